@@ -1,0 +1,31 @@
+"""Fractional-order epidemic models: compartmental models with memory."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Each name loads on first use, so that the command line starts without NumPy, Numba or SymPy.
+_PUBLIC = {
+    "errors": ["FracepiError", "ArgumentError", "ModelError", "DataError", "SolverError"],
+    "modeling": ["Model", "load", "loads"],
+    "data": ["read_series"],
+    "simulation": ["Solution", "simulate", "solve_fde"],
+    "analysis": ["analyze", "r0", "equilibria", "is_stable"],
+    "sensitivity": ["elasticities", "sweep", "prcc", "sobol"],
+    "inference": ["fit"],
+    "reporting": ["report", "verify"],
+}
+_HOME = {name: package for package, names in _PUBLIC.items() for name in names}
+__all__ = list(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'fracepi' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"fracepi.{_HOME[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,73 @@
+"""The `fracepi` command. Each subcommand is the `run` function of the module of its name."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from fracepi import __version__
+from fracepi.errors import FracepiError, SolverError
+
+COMMANDS = [
+    "report",
+    "models",
+    "new",
+    "simulate",
+    "analyze",
+    "control",
+    "sensitivity",
+    "sweep",
+    "data",
+    "fit",
+    "verify",
+]
+
+# Plain help: loading Rich to draw boxes would double the time to answer --help.
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name in COMMANDS:
+    if find_spec(f"fracepi.cli.{_name}"):
+        app.command(_name)(import_module(f"fracepi.cli.{_name}").run)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fracepi {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve, analyse and fit fractional-order epidemic models."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 2 for bad input and 1 for a failed computation, and never with a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    notices = logging.StreamHandler(sys.stderr)
+    logging.getLogger("fracepi").addHandler(notices)
+    try:
+        app(arguments, prog_name="fracepi")
+    except FracepiError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1 if isinstance(error, SolverError) else 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    finally:
+        logging.getLogger("fracepi").removeHandler(notices)

@@ -1,0 +1,106 @@
+"""Results go to standard output; progress and warnings go to standard error."""
+
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+# Users' text must not reach the terminal as escape sequences.
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    return "\n".join(
+        textwrap.fill(
+            line,
+            width,
+            initial_indent=indent,
+            subsequent_indent=indent,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        for line in _CONTROL_CHARACTERS.sub("", text).split("\n")
+    )
+
+
+def say(text: str = "", indent: int = 0) -> None:
+    """A paragraph of the result."""
+    print(_wrapped(text, " " * indent))
+
+
+def note(text: str) -> None:
+    """A remark that is not part of the result, such as the name of a file written."""
+    print(_wrapped(text), file=sys.stderr)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        note(f"Warning: {message}")
+
+
+def print_json(value: object) -> None:
+    from fracepi.files import to_json
+
+    print(to_json(value))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        if value != value:
+            return "-"
+        return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
+    return "-" if value is None else _CONTROL_CHARACTERS.sub("", str(value))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns, numbers to the right. A cell is folded, never cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    body = list(rows)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, title in enumerate(header):
+        numeric = any(isinstance(row[column], int | float) for row in body)
+        table.add_column(
+            Text(_cell(title)), justify="right" if numeric else "left", overflow="fold"
+        )
+    for row in body:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    Console(width=None if sys.stdout.isatty() else 200, highlight=False).print(table)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[..., None]]:
+    """A bar, moved by `update(done, total)` or `update(done, total, stage)`.
+
+    Away from a terminal it prints a line for each new stage and each quarter of the work.
+    """
+    if not sys.stderr.isatty():
+        last_shown: object = None
+
+        def log(done: int, total: int, stage: str = "") -> None:
+            nonlocal last_shown
+            shown = stage or 4 * done // max(total, 1)
+            if shown != last_shown:
+                last_shown = shown
+                note(f"{label}: {stage or f'{done:,} of {total:,}'}")
+
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(label), total=None)
+
+        def move(done: int, total: int, stage: str = "") -> None:
+            bar.update(task, completed=done, total=total, description=escape(stage or label))
+
+        yield move

@@ -1,0 +1,69 @@
+"""The options that commands share, and the model that they select."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fracepi.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from fracepi.modeling import Model
+
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A model file, or a name from `fracepi models`.")
+]
+ScenarioOption = Annotated[
+    str | None, typer.Option("--scenario", metavar="NAME", help="A scenario of the model file.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a parameter, initial.X, order or order.X. May be repeated.",
+    ),
+]
+OrderOption = Annotated[
+    float | None, typer.Option("--order", help="One order in (0, 1] for every compartment.")
+]
+OperatorOption = Annotated[
+    str | None, typer.Option("--operator", metavar="NAME", help="caputo, abc or cf.")
+]
+UntilOption = Annotated[
+    float | None, typer.Option("--until", help="The horizon. Default: the model's `until`.")
+]
+RtolOption = Annotated[float, typer.Option("--rtol", help="The solver's relative tolerance.")]
+SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seed for the random numbers.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+OutOption = Annotated[Path | None, typer.Option("--out", help="Where to write the output.")]
+
+
+def assignments(items: Iterable[str] | None, option: str) -> dict[str, str]:
+    """The NAME=VALUE arguments of a repeated option."""
+    pairs: dict[str, str] = {}
+    for item in items or ():
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise ArgumentError(f"{option} takes NAME=VALUE, not '{item}'.")
+        if pairs.setdefault(name, value) != value:
+            raise ArgumentError(f"{option} gives '{name}' twice.")
+    return pairs
+
+
+def load_model(
+    source: str,
+    scenario: str | None,
+    settings: Iterable[str] | None,
+    order: float | None,
+    operator: str | None,
+) -> "Model":
+    from fracepi.modeling import load
+
+    values: dict[str, float | str] = dict(assignments(settings, "--set"))
+    if order is not None:
+        if "order" in values:
+            raise ArgumentError("Give the order once: with --order or with --set order=...")
+        values["order"] = order
+    return load(source, scenario=scenario).with_values(values, operator=operator)

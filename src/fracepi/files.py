@@ -1,0 +1,136 @@
+"""Reading users' text, and writing outputs so that a failure leaves nothing half-written."""
+
+import codecs
+import csv
+import json
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from fracepi.errors import ArgumentError, FracepiError, shorten
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def read_bytes(path: PathLike, limit: int, error: type[FracepiError]) -> bytes:
+    """A file's content, or `error` if it is unreadable or longer than `limit` bytes."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            content = file.read(limit + 1)
+    except (OSError, ValueError) as cause:
+        reason = getattr(cause, "strerror", None) or cause
+        raise error(f"Cannot read {shorten(path, 200)}: {reason}.") from None
+    if len(content) > limit:
+        raise error(f"{path} is larger than the limit of {limit / 1e6:g} MB.")
+    return content
+
+
+def detect_encoding(content: bytes) -> str | None:
+    """The Unicode encoding that the bytes mark or fit, or None for a legacy code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def read_text(path: PathLike, limit: int, error: type[FracepiError]) -> str:
+    """The text of a settings file. Legacy bytes are taken as Windows-1252."""
+    content = read_bytes(path, limit, error)
+    encoding = detect_encoding(content) or "cp1252"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as cause:
+        raise error(
+            f"{path} is not text in {encoding} (byte {cause.start}). Save it as UTF-8."
+        ) from None
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A scratch path, with the same suffix, that replaces `path` if the block succeeds."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise ArgumentError(f"Cannot write {path}: it is a folder.")
+    if target.exists() and not target.is_file():
+        raise ArgumentError(f"Cannot write {path}: it is not a regular file.")
+    target = target.resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            if target.exists():
+                shutil.copymode(target, scratch)
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as cause:
+        raise ArgumentError(f"Cannot write {path}: {cause.strerror or cause}.") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def _csv_cell(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
+        return "'" + cell  # or a spreadsheet would run it as a formula
+    if isinstance(cell, float) and math.isnan(cell):
+        return ""
+    return cell
+
+
+def print_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """CSV in which text stays text and NaN is an empty cell."""
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_csv_cell, header))
+    writer.writerows(map(_csv_cell, row) for row in rows)
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        print_csv(file, header, rows)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"real": _plain(value.real), "imag": _plain(value.imag)}
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
+def to_json(value: object) -> str:
+    """Strict JSON: arrays become lists, NaN and infinity null, and formulas and dates text."""
+    return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False)
