@@ -1,0 +1,1 @@
+"""Draws plain arrays and tables, for every `.plot()`. Knows no model."""

@@ -1,0 +1,113 @@
+"""The look that all figures share, and saving them."""
+
+import io
+import math
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+from fracepi.errors import ArgumentError
+from fracepi.files import PathLike, atomic_path
+
+FORMATS = (".png", ".svg", ".pdf")
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#7F7F7F"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK)
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
+PAGE_WIDTH = 7.0  # inches: the full width of a journal's page
+
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "figure.titlesize": 10.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.7,
+    "axes.formatter.limits": (-3, 6),
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E6E6E6",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "image.cmap": "viridis",
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "fracepi",
+    "text.usetex": False,
+}
+
+
+class NotebookFigure(Figure):
+    """Shows itself in a notebook without pyplot, whose global state would keep it alive."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """The house style. Put `@styled()` on every function that draws."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield
+
+
+def plain(text: object, width: int = 90) -> str:
+    """Users' text as a label: folded, and never read as TeX."""
+    printable = "".join(c if c.isprintable() else " " for c in str(text))
+    return textwrap.fill(printable, width, max_lines=3, placeholder=" ...").replace("$", r"\$")
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """A colour and a dash, so that lines differ in grey print too."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def time_label(unit: str) -> str:
+    if not unit:
+        return "Time"
+    is_plain_unit = unit in ("second", "minute", "hour", "day", "week", "month", "year")
+    return f"Time ({plain(unit)}{'s' if is_plain_unit else ''})"
+
+
+def new_figure(width: float = PAGE_WIDTH, height: float = 4.0, title: str = "") -> Figure:
+    figure = NotebookFigure(figsize=(width, height), layout="constrained")
+    if title:
+        figure.suptitle(plain(title, int(12 * width)))
+    return figure
+
+
+def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
+    """A figure of `count` panels, in rows."""
+    columns = 2 if count == 4 else min(count, 3 if count <= 9 else math.ceil(math.sqrt(count)))
+    rows = math.ceil(count / columns)
+    height = 3.8 if count == 1 else 0.7 + rows * (2.2 if columns < 4 else 1.6)
+    figure = new_figure(max(PAGE_WIDTH, 2.1 * columns), height, title)
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for panel in axes:
+        panel.grid(visible=True, axis="y")
+        panel.set_axisbelow(True)
+        formatter = ScalarFormatter(useOffset=False, useMathText=True)
+        formatter.set_powerlimits((-3, 5))
+        panel.yaxis.set_major_formatter(formatter)
+    return figure, axes
+
+
+def finish(figure: Figure, path: PathLike | None = None) -> Figure:
+    """The figure, saved first if there is a path. The suffix picks PNG, SVG or PDF."""
+    if path is not None:
+        if Path(path).suffix.lower() not in FORMATS:
+            raise ArgumentError(f"A figure's name must end in .png, .svg or .pdf, not '{path}'.")
+        with atomic_path(path) as scratch, styled():
+            figure.savefig(scratch)
+    return figure

@@ -1,0 +1,172 @@
+"""A model's right-hand sides, apart from any value: what is compiled and what is derived from."""
+
+import graphlib
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn, TypeVar
+
+from fracepi import limits
+from fracepi.errors import ModelError
+from fracepi.modeling.expressions import (
+    SWITCHES,
+    Expression,
+    add,
+    evaluate,
+    names_in,
+    negate,
+    walk,
+)
+
+Value = TypeVar("Value")
+
+
+class FrozenDict(dict[str, Value]):
+    """A dict that cannot change. Unlike a mapping proxy it pickles and hashes."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("A Model is immutable: use model.with_values(...).")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Value]]]:
+        return FrozenDict, (dict(self),)
+
+
+class Flow(NamedTuple):
+    """A flux between compartments; `None` is the outside."""
+
+    source: str | None
+    target: str | None
+    rate: Expression
+
+    @property
+    def label(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip()
+
+
+def net_rates(compartments: Iterable[str], flows: Iterable[Flow]) -> FrozenDict[Expression]:
+    """Each compartment's gains less its losses."""
+    terms: dict[str, list[Expression]] = {name: [] for name in compartments}
+    for flow in flows:
+        if flow.source:
+            terms[flow.source].append(negate(flow.rate))
+        if flow.target:
+            terms[flow.target].append(flow.rate)
+    return FrozenDict({name: add(parts) for name, parts in terms.items()})
+
+
+def in_dependency_order(definitions: Mapping[str, Expression]) -> FrozenDict[Expression]:
+    uses = {name: sorted(names_in(tree) & definitions.keys()) for name, tree in definitions.items()}
+    try:
+        order = list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        cycle = " uses ".join(reversed(error.args[1][-12:]))
+        raise ModelError(f"The definitions form a cycle: {cycle}.") from None
+    return FrozenDict({name: definitions[name] for name in order})
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """`definitions` are in dependency order. `flows` is empty in a model of equations."""
+
+    parameters: tuple[str, ...]
+    definitions: Mapping[str, Expression]
+    equations: Mapping[str, Expression]
+    flows: tuple[Flow, ...] = ()
+
+    @cached_property
+    def digest(self) -> str:
+        content = (self.parameters, self.definitions, self.equations, self.flows)
+        return hashlib.sha256(repr(content).encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Dynamics) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @cached_property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(self.equations)
+
+    def definitions_behind(self, expressions: Iterable[Expression]) -> list[str]:
+        """The definitions that the expressions use at any depth, in dependency order."""
+        used = {name for expression in expressions for name in names_in(expression)}
+        for name in reversed(list(self.definitions)):
+            if name in used:
+                used |= self._direct_uses[name]
+        return [name for name in self.definitions if name in used]
+
+    @cached_property
+    def _direct_uses(self) -> dict[str, set[str]]:
+        return {name: names_in(tree) for name, tree in self.definitions.items()}
+
+    def inputs(self, *expressions: Expression) -> set[str]:
+        """The compartments and parameters, and `t`, that the expressions rest on."""
+        used = {name for expression in expressions for name in names_in(expression)}
+        used = used.union(*(self._direct_uses[d] for d in self.definitions_behind(expressions)))
+        return used - self.definitions.keys() - {"pi"}
+
+    def is_constant(self, expression: Expression) -> bool:
+        """Whether the expression rests on parameters alone."""
+        return self.inputs(expression).issubset(self.parameters)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        return "t" in self.inputs(*self.equations.values())
+
+    def nodes(self, expressions: Iterable[Expression]) -> list[Expression]:
+        """Every node of the expressions and of the definitions behind them."""
+        trees = list(expressions)
+        trees += [self.definitions[name] for name in self.definitions_behind(trees)]
+        return [node for tree in trees for node in walk(tree)]
+
+    def switch_times(self, expressions: Iterable[Expression]) -> list[Expression]:
+        """The arguments of every `step` and `pulse` behind the expressions, each once."""
+        switches = (node for node in self.nodes(expressions) if node.op in SWITCHES)
+        return list(dict.fromkeys(arg for node in switches for arg in node.args))
+
+    def evaluate(self, expressions: Iterable[Expression], values: Mapping[str, Any]) -> list[Any]:
+        """The expressions' values, given numbers or arrays for their `inputs`."""
+        trees = list(expressions)
+        scope = dict(values)
+        for name in self.definitions_behind(trees):
+            scope[name] = evaluate(self.definitions[name], scope)
+        return [evaluate(tree, scope) for tree in trees]
+
+    @cached_property
+    def _definition_extents(self) -> dict[str, tuple[int, int]]:
+        extents: dict[str, tuple[int, int]] = {}
+        for name, tree in self.definitions.items():
+            extents[name] = _extent(tree, extents, f"The definition '{name}'")
+        return extents
+
+    def check(self, expression: Expression) -> None:
+        """Refuse what is too large once definitions are written out, and moving switches."""
+        _extent(expression, self._definition_extents, "The expression")
+        for node in walk(expression):
+            if node.op in SWITCHES and not all(map(self.is_constant, node.args)):
+                raise ModelError(
+                    f"The times in {node.op}() must be numbers or parameters, not t or a "
+                    "compartment: step(30) is 0 before time 30 and 1 from then on."
+                )
+
+
+def _extent(tree: Expression, known: Mapping[str, tuple[int, int]], label: str) -> tuple[int, int]:
+    """The count of nodes and the depth, with the definitions in `known` written out."""
+    if not tree.args:
+        return known.get(tree.name, (1, 1))
+    sizes, depths = zip(*(_extent(arg, known, label) for arg in tree.args), strict=True)
+    size, depth = 1 + sum(sizes), 1 + max(depths)
+    if size > limits.EXPANDED_TERMS or depth > limits.EXPANDED_NESTING:
+        raise ModelError(
+            f"{label} is too large once its definitions are written out: the limits are "
+            f"{limits.EXPANDED_TERMS:,} terms and {limits.EXPANDED_NESTING} levels."
+        )
+    return size, depth

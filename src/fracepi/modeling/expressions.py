@@ -1,0 +1,123 @@
+"""Expression trees and their values. Everything else is derived from these, never from text."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Expression(NamedTuple):
+    """A node. `op` is number, name, add, neg, mul, div, pow or the name of a function."""
+
+    op: str
+    args: tuple["Expression", ...] = ()
+    value: float = 0.0
+    name: str = ""
+
+
+def number(value: float) -> Expression:
+    value = float(value)
+    return negate(number(-value)) if value < 0 else Expression("number", value=value)
+
+
+def named(name: str) -> Expression:
+    return Expression("name", name=name)
+
+
+def negate(term: Expression) -> Expression:
+    return term.args[0] if term.op == "neg" else Expression("neg", (term,))
+
+
+def _joined(op: str, parts: Iterable[Expression], empty: float) -> Expression:
+    args = tuple(parts)
+    if len(args) > 1:
+        return Expression(op, args)
+    return args[0] if args else number(empty)
+
+
+def add(terms: Iterable[Expression]) -> Expression:
+    return _joined("add", terms, 0)
+
+
+def multiply(factors: Iterable[Expression]) -> Expression:
+    return _joined("mul", factors, 1)
+
+
+TIME = named("t")
+SWITCHES = ("step", "pulse")
+# The least and the greatest number of arguments.
+FUNCTIONS: Mapping[str, tuple[int, float]] = {
+    **dict.fromkeys(["exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "step"], (1, 1)),
+    "pulse": (2, 2),
+    "min": (2, math.inf),
+    "max": (2, math.inf),
+}
+RESERVED = frozenset({"t", "pi", *FUNCTIONS})
+
+
+def _folding(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *args: functools.reduce(binary, args)
+
+
+OPERATIONS: Mapping[str, Callable[..., Any]] = {
+    "add": _folding(operator.add),
+    "mul": _folding(operator.mul),
+    "min": _folding(np.minimum),
+    "max": _folding(np.maximum),
+    "neg": operator.neg,
+    "div": np.divide,
+    "pow": np.float_power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+}
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Every node, parents first."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(node.args))
+
+
+def names_in(expression: Expression) -> set[str]:
+    """The names that appear. A switch reads the time, so it counts as `t`."""
+    return {
+        node.name or "t" for node in walk(expression) if node.op == "name" or node.op in SWITCHES
+    }
+
+
+def replace(expression: Expression, swap: Callable[[Expression], Expression | None]) -> Expression:
+    """The tree with `swap(node)` in the place of each outermost node for which it gives one."""
+    swapped = swap(expression)
+    if swapped is not None:
+        return swapped
+    return expression._replace(args=tuple(replace(arg, swap) for arg in expression.args))
+
+
+def evaluate(expression: Expression, scope: Mapping[str, Any]) -> Any:
+    """The value for numbers or arrays in `scope`; NaN or infinity outside a function's domain."""
+
+    def value_of(node: Expression) -> Any:
+        if node.op == "number":
+            return node.value
+        if node.op == "name":
+            return math.pi if node.name == "pi" else scope[node.name]
+        args = [value_of(arg) for arg in node.args]
+        if node.op == "step":
+            return 1.0 * (scope["t"] >= args[0])
+        if node.op == "pulse":
+            return 1.0 * ((scope["t"] >= args[0]) & (scope["t"] < args[1]))
+        return OPERATIONS[node.op](*args)
+
+    with np.errstate(all="ignore"):
+        return value_of(expression)

@@ -1,0 +1,294 @@
+"""From the text of a model file to a `Model`."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from fracepi import limits
+from fracepi.errors import ModelError, shorten, suggest
+from fracepi.modeling.dynamics import Dynamics, Flow, FrozenDict, in_dependency_order, net_rates
+from fracepi.modeling.expressions import RESERVED, Expression, names_in, number
+from fracepi.modeling.model import (
+    Claim,
+    Model,
+    constant,
+    flatten_values,
+    initial_expression,
+    parse_in,
+)
+from fracepi.modeling.parser import NAME, PASTED, parse
+from fracepi.modeling.toml_text import TomlDocument
+from fracepi.numerics.operators import check_normalization, check_operator, check_order
+
+FORMAT = 1
+LABELS = ("name", "source", "note", "time_unit")
+_LISTS = ("flows", "infected", "assumed")
+_TABLES = (
+    "initial",
+    "equations",
+    "parameters",
+    "definitions",
+    "memory",
+    "scenarios",
+    "new_infections",
+)
+_KEYS = ("format", "until", "claims", *LABELS, *_LISTS, *_TABLES)
+
+
+def loads(text: str, *, scenario: str | None = None) -> Model:
+    """The model in `text`, which is in the format of a model file."""
+    if not isinstance(text, str):
+        raise ModelError(f"loads takes the text of a model file, not {type(text).__name__}.")
+    return read_model(text).with_scenario(scenario)
+
+
+def read_model(text: str, label: str = "", default_name: str = "") -> Model:
+    return _Reader(TomlDocument(text, label)).model(default_name)
+
+
+def _compartment(name: object, compartments: Collection[str]) -> str:
+    if not isinstance(name, str) or name not in compartments:
+        hint = suggest(str(name), compartments)
+        raise ModelError(f"'{shorten(name)}' is not a compartment in [initial].{hint}")
+    return name
+
+
+def _positive(given: object, label: str) -> float:
+    value = constant(given, label)
+    if value <= 0:
+        raise ModelError(f"{label} must be positive, not {value:g}.")
+    return value
+
+
+def _range(given: object) -> tuple[float, float]:
+    if not isinstance(given, list) or len(given) != 2:
+        raise ModelError("A range is [low, high].")
+    low, high = (end if end in (-math.inf, math.inf) else constant(end, "A range") for end in given)
+    if low > high:
+        raise ModelError(f"The range [{low:g}, {high:g}] must rise.")
+    return low, high
+
+
+class _Reader:
+    def __init__(self, document: TomlDocument) -> None:
+        self.document = document
+        self.at = document.at
+        self.top = document.content
+        document.check_keys(self.top, _KEYS)
+        self.tables = {key: document.get(self.top, (key,), dict, {}) for key in _TABLES}
+        self.refuse_misplaced_keys()
+        document.check_format(FORMAT)
+        self.lists = {key: document.get(self.top, (key,), list, []) for key in _LISTS}
+        self.compartments = self.tables["initial"].keys()
+        self.names = self.declared_names()
+
+    def refuse_misplaced_keys(self) -> None:
+        for table, entries in self.tables.items():
+            for key in _LISTS:
+                if isinstance(entries.get(key), list):
+                    with self.at(table, key):
+                        raise ModelError(f"Move '{key}' above the first [table] of the file.")
+
+    def declared_names(self) -> dict[str, str]:
+        with self.at("initial"):
+            if not self.compartments:
+                raise ModelError("List the compartments and their starting values in [initial].")
+            if len(self.compartments) > limits.COMPARTMENTS:
+                raise ModelError(f"The limit is {limits.COMPARTMENTS:,} compartments.")
+        homes = {"t": ""}
+        for table in ("initial", "parameters", "definitions"):
+            for name in self.tables[table]:
+                with self.at(table, name):
+                    if not re.fullmatch(NAME, name):
+                        raise ModelError(
+                            f"{shorten(name)!r} is not a name: use letters, digits and _, "
+                            "with no digit first."
+                        )
+                    if name in RESERVED or (name, table) == ("order", "parameters"):
+                        raise ModelError(f"The name '{name}' is reserved. Choose another.")
+                    if homes.setdefault(name, table) != table:
+                        raise ModelError(f"'{name}' is already in [{homes[name]}].")
+        return homes
+
+    def expression(self, given: object, *keys: str) -> Expression:
+        with self.at(*keys):
+            if isinstance(given, str):
+                return parse(given, self.names)
+            return number(constant(given, "This"))
+
+    def flow(self, text: object) -> Flow:
+        with self.at("flows", str(text)):
+            ends, colon, rate = str(text).translate(PASTED).partition(":")
+            if not (isinstance(text, str) and colon and ends.count("->") == 1):
+                raise ModelError(
+                    f'A flow reads "S -> I: rate", "-> S: rate" or "I ->: rate", '
+                    f"not {shorten(repr(text))}."
+                )
+            source, target = (
+                _compartment(end.strip(), self.compartments) if end.strip() else None
+                for end in ends.split("->")
+            )
+            if source == target:
+                raise ModelError(f"The flow '{ends.strip()}' must have two different ends.")
+            return Flow(source, target, parse(rate.strip(), self.names))
+
+    def equations(self) -> FrozenDict[Expression]:
+        given = self.tables["equations"]
+        for name in given:
+            with self.at("equations", name):
+                _compartment(name, self.compartments)
+        if missing := [name for name in self.compartments if name not in given]:
+            with self.at("equations"):
+                raise ModelError(f"There is no equation for {shorten(', '.join(missing))}.")
+        return FrozenDict(
+            {name: self.expression(given[name], "equations", name) for name in self.compartments}
+        )
+
+    def dynamics(self) -> Dynamics:
+        if bool(self.lists["flows"]) == bool(self.tables["equations"]):
+            with self.at():
+                raise ModelError("A model needs either `flows` or [equations], and not both.")
+        definitions = {
+            name: self.expression(given, "definitions", name)
+            for name, given in self.tables["definitions"].items()
+        }
+        with self.at("definitions"):
+            definitions = in_dependency_order(definitions)
+        flows = tuple(map(self.flow, self.lists["flows"]))
+        equations = net_rates(self.compartments, flows) if flows else self.equations()
+        dynamics = Dynamics(tuple(self.tables["parameters"]), definitions, equations, flows)
+        places = [(("definitions", name), tree) for name, tree in definitions.items()]
+        if flows:
+            places += [
+                (("flows", t), f.rate) for t, f in zip(self.top["flows"], flows, strict=True)
+            ]
+        else:
+            places += [(("equations", name), tree) for name, tree in equations.items()]
+        with self.at("definitions"):
+            dynamics.check(number(0))  # measures the definitions, all at once
+        for keys, tree in places:
+            with self.at(*keys):
+                dynamics.check(tree)
+        return dynamics
+
+    def parameters(self) -> dict[str, Any]:
+        values, ranges, about = {}, {}, {}
+        for name, given in self.tables["parameters"].items():
+            entry = given if isinstance(given, dict) else {"value": given}
+            self.document.check_keys(entry, ("value", "range", "about"), "parameters", name)
+            if text := self.document.get(entry, ("parameters", name, "about"), str, ""):
+                about[name] = text
+            with self.at("parameters", name):
+                value = entry.get("value")
+                if value is None:
+                    raise ModelError(f"{name} has no value.")
+                if isinstance(value, str) and names_in(parse(value, self.names)) - {"pi"}:
+                    raise ModelError(
+                        f"{name} uses other names, but a parameter is a constant. "
+                        "Move it to [definitions]."
+                    )
+                values[name] = constant(value, name)
+                if "range" in entry:
+                    ranges[name] = _range(entry["range"])
+        return {
+            "parameters": FrozenDict(values),
+            "ranges": FrozenDict(ranges),
+            "about": FrozenDict(about),
+        }
+
+    def orders(self, given: object) -> FrozenDict[float]:
+        if not isinstance(given, dict):
+            order = check_order(constant(given, "order"), "order")
+            return FrozenDict(dict.fromkeys(self.compartments, order))
+        for name in given:
+            _compartment(name, self.compartments)
+        if missing := [name for name in self.compartments if name not in given]:
+            raise ModelError(f"There is no order for {shorten(', '.join(missing))}.")
+        labels = {name: f"order.{name}" for name in self.compartments}
+        return FrozenDict(
+            {name: check_order(constant(given[name], key), key) for name, key in labels.items()}
+        )
+
+    def memory(self) -> dict[str, Any]:
+        table = flatten_values(self.tables["memory"])
+        single = {key[6:]: table.pop(key) for key in list(table) if key.startswith("order.")}
+        readers = {
+            "operator": check_operator,
+            "normalization": check_normalization,
+            "time_scale": lambda given: _positive(given, "time_scale"),
+        }
+        self.document.check_keys(table, ["order", *readers], "memory")
+        with self.at("memory", "order"):
+            if single and "order" in table:
+                single = dict.fromkeys(self.compartments, table["order"]) | single
+            settings: dict[str, Any] = {"orders": self.orders(single or table.get("order", 1))}
+        for key in readers.keys() & table.keys():
+            with self.at("memory", key):
+                settings[key] = readers[key](table[key])
+        return settings
+
+    def infection(self, dynamics: Dynamics) -> dict[str, Any]:
+        with self.at("infected"):
+            infected = [_compartment(name, self.compartments) for name in self.lists["infected"]]
+            if len(set(infected)) < len(infected):
+                raise ModelError("A compartment is listed twice.")
+        new_infections = {}
+        for name, given in self.tables["new_infections"].items():
+            with self.at("new_infections", name):
+                if name not in infected:
+                    raise ModelError(f"'{shorten(name)}' is not in `infected`.")
+                new_infections[name] = parse_in(dynamics, str(given))
+        return {"infected": tuple(infected), "new_infections": FrozenDict(new_infections)}
+
+    def scenarios(self) -> FrozenDict[Mapping[str, Any]]:
+        scenarios = {}
+        for name in self.tables["scenarios"]:
+            values = self.document.get(self.tables["scenarios"], ("scenarios", name), dict, {})
+            with self.at("scenarios", name):
+                scenarios[name] = FrozenDict(flatten_values(values))
+        return FrozenDict(scenarios)
+
+    def claim(self, entry: object) -> Claim:
+        with self.at("claims"):
+            if not isinstance(entry, dict):
+                raise ModelError("Start each claim with [[claims]].")
+        self.document.check_keys(entry, Claim._fields, "claims")
+        if type(entry.get("value")) in (int, float):
+            entry = {**entry, "value": repr(entry["value"])}
+        texts = {key: self.document.get(entry, ("claims", key), str, None) for key in Claim._fields}
+        claim = Claim(**texts)
+        with self.at("claims", *filter(None, [claim.value or claim.formula])):
+            if not claim.quantity or (claim.value is None) == (claim.formula is None):
+                raise ModelError("A claim has a `quantity`, and either a `value` or a `formula`.")
+            if claim.scenario is not None and claim.scenario not in self.tables["scenarios"]:
+                hint = suggest(claim.scenario, self.tables["scenarios"])
+                raise ModelError(f"There is no scenario '{shorten(claim.scenario)}'.{hint}")
+        return claim
+
+    def model(self, default_name: str) -> Model:
+        fields = self.parameters()
+        dynamics = self.dynamics()
+        fields |= self.memory() | self.infection(dynamics)
+        fields |= {key: self.document.get(self.top, (key,), str, "") for key in LABELS}
+        fields["name"] = fields["name"] or default_name
+        initial = {}
+        for name, given in self.tables["initial"].items():
+            with self.at("initial", name):
+                initial[name] = initial_expression(dynamics, given, f"initial.{name}")
+        if "until" in self.top:
+            with self.at("until"):
+                fields["until"] = _positive(self.top["until"], "until")
+        fields["scenarios"] = self.scenarios()
+        claims = self.document.get(self.top, ("claims",), list, [])
+        fields["claims"] = tuple(map(self.claim, claims))
+        fields["assumed"] = tuple(map(str, self.lists["assumed"]))
+        with self.at():
+            model = Model(dynamics, initial_expressions=FrozenDict(initial), **fields)
+        with self.at("assumed"):
+            for name in model.assumed:
+                model.bounds(name)
+        for name, values in model.scenarios.items():
+            with self.at("scenarios", name):
+                model.with_values(values)
+        return model

@@ -1,0 +1,261 @@
+"""Text to expression trees, with errors that point at the place and suggest a repair."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from fracepi import limits
+from fracepi.errors import ModelError, shorten, suggest
+from fracepi.modeling.expressions import (
+    FUNCTIONS,
+    OPERATIONS,
+    Expression,
+    add,
+    multiply,
+    named,
+    negate,
+    number,
+)
+
+FlowRate = Callable[[str | None, str | None], Expression]
+
+# What a PDF or a word processor puts in the place of plain characters.
+PASTED = str.maketrans(
+    {
+        **dict.fromkeys("−–—‐‑‒﹣－", "-"),
+        **dict.fromkeys("×·⋅∙∗•", "*"),
+        **dict.fromkeys("÷∕⁄", "/"),
+        **dict.fromkeys("ˆ∧", "^"),
+        **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " "),
+        **dict.fromkeys("\u00ad\u200b\u2060\u2061\ufeff"),
+        **dict.fromkeys("→⟶", "->"),
+    }
+)
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+NAME = rf"[^\W\d{_SUPERSCRIPTS}](?:[^\W{_SUPERSCRIPTS}]|[\u0300-\u036f])*"
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME})|(?P<sign>\*\*|->|\S)"
+)
+_CLOSERS = {"(": ")", "[": "]"}
+_OTHER_SPELLINGS = {"ln": "log", "π": "pi", "heaviside": "step", "time": "t"}
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+def parse(
+    text: str,
+    names: Collection[str] = (),
+    functions: Mapping[str, tuple[int, float]] | None = None,
+    flow_rate: FlowRate | None = None,
+) -> Expression:
+    """The tree of `text`, which may use `names`, `pi` and the standard functions.
+
+    `functions` adds calls, each with its least and greatest number of arguments. An argument of
+    one of those may be a flow, `A -> B`, which stands for `flow_rate("A", "B")`.
+    """
+    if not isinstance(text, str):
+        raise ModelError(f"An expression must be text, not {shorten(repr(text))}.")
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise ModelError(
+            f"The expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
+            "characters. Split it into definitions."
+        )
+    with np.errstate(all="ignore"):
+        return _Parser(text.translate(PASTED), names, functions or {}, flow_rate).whole()
+
+
+def _as_product(name: str, names: Collection[str]) -> list[str]:
+    """Known names that, run together, spell `name`; empty if there are none."""
+    spellings: dict[int, list[str]] = {0: []}
+    for end in range(1, min(len(name), 40) + 1):
+        for start in list(spellings):
+            if name[start:end] in names:
+                spellings[end] = [*spellings[start], name[start:end]]
+                break
+    return spellings.get(len(name), [])
+
+
+class _Parser:
+    """Recursive descent. Powers bind tightest and to the right, so -a^b^c is -(a^(b^c))."""
+
+    def __init__(
+        self,
+        text: str,
+        names: Collection[str],
+        functions: Mapping[str, tuple[int, float]],
+        flow_rate: FlowRate | None,
+    ) -> None:
+        self.text = text
+        self.names = names
+        self.functions = {**FUNCTIONS, **functions}
+        self.flow_rate = flow_rate
+        self.tokens = [
+            _Token(match.lastgroup or "", match.group(), match.start())
+            for match in _TOKEN.finditer(text)
+        ]
+        self.tokens += [_Token("end", "", len(text.rstrip()))] * 3
+        self.index = 0
+        self.depth = 0
+
+    def peek(self, ahead: int = 0) -> _Token:
+        return self.tokens[self.index + ahead]
+
+    def take(self) -> _Token:
+        self.index += 1
+        return self.tokens[self.index - 1]
+
+    def fail(self, message: str, token: _Token) -> NoReturn:
+        start = max(0, token.position - 50)
+        excerpt = "".join(c if c.isprintable() else " " for c in self.text[start : start + 90])
+        raise ModelError(f"{message}\n    {excerpt}\n    {' ' * (token.position - start)}^")
+
+    def whole(self) -> Expression:
+        tree = self.sum()
+        if self.peek().kind != "end":
+            self.unexpected()
+        self.constant(tree)
+        return tree
+
+    def sum(self) -> Expression:
+        terms = [self.product()]
+        while self.peek().text in ("+", "-"):
+            minus = self.take().text == "-"
+            terms.append(negate(self.product()) if minus else self.product())
+        return add(terms)
+
+    def product(self) -> Expression:
+        above, below = [self.signed()], list[Expression]()
+        while self.peek().text in ("*", "/"):
+            (above if self.take().text == "*" else below).append(self.signed())
+        negative = above[0].op == "neg"
+        if negative:
+            above[0] = negate(above[0])
+        tree = Expression("div", (multiply(above), multiply(below))) if below else multiply(above)
+        return negate(tree) if negative else tree
+
+    def signed(self) -> Expression:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            self.fail(f"The expression is nested more than {limits.NESTING} deep.", self.peek())
+        if self.peek().text in ("+", "-"):
+            tree = negate(self.signed()) if self.take().text == "-" else self.signed()
+        else:
+            tree = self.atom()
+            if self.peek().text in ("^", "**"):
+                self.take()
+                tree = Expression("pow", (tree, self.signed()))
+        self.depth -= 1
+        return tree
+
+    def atom(self) -> Expression:
+        token = self.take()
+        if token.kind == "number":
+            if math.isinf(float(token.text)):
+                self.fail(f"The number {shorten(token.text)} is too large.", token)
+            return number(float(token.text))
+        if token.text in self.functions and self.peek().text == "(":
+            return self.call(token)
+        if token.kind == "name":
+            return named(self.known_name(token))
+        if token.text in _CLOSERS:
+            tree = self.sum()
+            self.close(token)
+            return tree
+        found = "the expression ends" if token.kind == "end" else f"found {token.text!r}"
+        self.fail(f"Expected a number, a name or '(', but {found}.", token)
+
+    def close(self, opener: _Token) -> None:
+        closer = _CLOSERS[opener.text]
+        if self.peek().text == closer:
+            self.take()
+        elif self.peek().kind == "end" or self.peek().text in _CLOSERS.values():
+            self.fail(f"The bracket '{opener.text}' is never closed. Add a '{closer}'.", opener)
+        else:
+            self.unexpected()
+
+    def call(self, function: _Token) -> Expression:
+        opener = self.take()
+        args = [] if self.peek().text == ")" else [self.argument(function)]
+        while self.peek().text == ",":
+            self.take()
+            args.append(self.argument(function))
+        self.close(opener)
+        least, most = self.functions[function.text]
+        if not least <= len(args) <= most:
+            count = f"{least}" if least == most else f"at least {least}"
+            self.fail(f"{function.text}() takes {count} argument(s), not {len(args)}.", function)
+        return Expression(function.text, tuple(args))
+
+    def argument(self, function: _Token) -> Expression:
+        first = self.peek()
+        is_flow = first.text == "->" or (first.kind == "name" and self.peek(1).text == "->")
+        if not is_flow or self.flow_rate is None or function.text in FUNCTIONS:
+            return self.sum()
+        source = self.known_name(self.take()) if first.kind == "name" else None
+        self.take()
+        target = self.known_name(self.take()) if self.peek().kind == "name" else None
+        try:
+            return self.flow_rate(source, target)
+        except ModelError as error:
+            self.fail(str(error), first)
+
+    def known_name(self, token: _Token) -> str:
+        name = token.text
+        if name in self.names or name == "pi":
+            return name
+        # µ and μ, or β₁ and β1, look alike and come from different keyboards.
+        folded = unicodedata.normalize("NFKC", name)
+        twins = [known for known in self.names if unicodedata.normalize("NFKC", known) == folded]
+        if len(twins) == 1:
+            return twins[0]
+        if name in self.functions:
+            self.fail(f"'{name}' is a function: write {name}(...).", token)
+        if name in _OTHER_SPELLINGS:
+            hint = f" Did you mean '{_OTHER_SPELLINGS[name]}'?"
+        elif factors := _as_product(name, self.names):
+            hint = f" Did you mean '{'*'.join(factors)}'?"
+        elif self.peek().text == "(":
+            hint = suggest(name, self.functions)
+        else:
+            hint = suggest(name, self.names)
+        self.fail(f"Unknown name '{shorten(name)}'.{hint}", token)
+
+    def unexpected(self) -> NoReturn:
+        token, before = self.peek(), shorten(self.peek(-1).text)
+        if (token.text, self.peek(1).text, self.peek(2).text) == ("(", "t", ")"):
+            self.fail(f"Write '{before}' without '(t)', or '{before}*t' for a product.", token)
+        if token.kind in ("name", "number") or token.text in _CLOSERS:
+            after = shorten(token.text)
+            self.fail(f"An operator is missing. Did you mean '{before}*{after}'?", token)
+        if token.text in _CLOSERS.values():
+            self.fail(f"The bracket '{token.text}' closes nothing. Remove it.", token)
+        if token.text in _SUPERSCRIPTS:
+            power = _SUPERSCRIPTS.index(token.text)
+            self.fail(f"Write powers with ^. Did you mean '{before}^{power}'?", token)
+        hint = " Write decimals with a point." if token.text == "," else ""
+        self.fail(f"Unexpected {token.text!r}.{hint}", token)
+
+    def constant(self, node: Expression) -> float | None:
+        """The value of a part that holds no name. Refuses those that no float can hold."""
+        if node.op == "number":
+            return node.value
+        args = [self.constant(arg) for arg in node.args]
+        if node.op == "pow" and abs(args[1] or 0) > limits.EXPONENT:
+            self.fail(f"An exponent is too large: the limit is {limits.EXPONENT}.", self.tokens[0])
+        if node.op == "div" and args[1] == 0:
+            self.fail("The expression divides by zero.", self.tokens[0])
+        if node.op not in OPERATIONS or None in args:
+            return None
+        value = float(OPERATIONS[node.op](*args))
+        if not math.isfinite(value):
+            self.fail("A part of the expression is too large or is undefined.", self.tokens[0])
+        return value

@@ -1,0 +1,131 @@
+"""TOML as people type it, and errors that name the line."""
+
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from fracepi import limits
+from fracepi.errors import ModelError, shorten, suggest
+from fracepi.modeling.parser import PASTED
+
+_STRING_OR_COMMENT = re.compile(
+    r'''("""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:\'{3,5}|\Z)'''
+    r"""|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|[“„][^”“\n]*+[”“]?|‘[^’\n]*+’?|\#[^\n]*+)""",
+    re.DOTALL,
+)
+_WORD = re.compile(r"[\w\u0300-\u036f-]+")
+_BARE_DECIMAL = re.compile(r"(?<=[=\[,])([ \t]*+[-+]?)\.(?=[0-9])")
+_KINDS: Mapping[type, str] = {str: "text in quotes", list: "a list in [ ]", dict: "a table"}
+_LONG_DOTTED_KEY = re.compile(r"(?:\.[\w \t-]*+){50}")
+
+
+def _tidy(text: str) -> str:
+    """Repair, outside strings, what has only one reading: β = .5, −1, curly quotes."""
+    pieces = _STRING_OR_COMMENT.split(text)
+    # tomllib takes time and memory quadratic in the length of a dotted key.
+    if _LONG_DOTTED_KEY.search("".join(pieces[::2])):
+        raise ModelError("A key is nested more than 50 deep.")
+    for index, piece in enumerate(pieces):
+        if index % 2 == 0:
+            piece = _BARE_DECIMAL.sub(r"\g<1>0.", piece.translate(PASTED))
+            pieces[index] = _WORD.sub(lambda m: m[0] if m[0].isascii() else f'"{m[0]}"', piece)
+        elif piece[0] in "“„‘":
+            pieces[index] = '"' + piece[1:].rstrip("”“’") + '"'
+    return "".join(pieces)
+
+
+def _syntax_hint(line: str, reason: str) -> str:
+    value = line.partition("=")[2].partition("#")[0].strip()
+    if "overwrite" in reason or "twice" in reason or "uplicate" in reason:
+        return " A name is given twice."
+    if re.fullmatch(r"[-+]?\d+(,\d+)+", value):
+        return " Write numbers with a decimal point, and without thousands marks."
+    if value and value[0] not in "\"'[{":
+        return f' Text and expressions go in quotes: "{shorten(value)}".'
+    if "array" in reason:
+        return " Is a comma or a ']' missing before this?"
+    return ""
+
+
+class TomlDocument:
+    """A parsed file that can say where one of its keys stands."""
+
+    def __init__(self, text: str, label: str = "") -> None:
+        self.label = label
+        if len(text) > limits.MODEL_FILE_BYTES:
+            raise ModelError(f"The text exceeds the limit of {limits.MODEL_FILE_BYTES / 1e6:g} MB.")
+        text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        self.lines = text.split("\n")
+        try:
+            self.content = tomllib.loads(_tidy(text))
+        except RecursionError:
+            raise ModelError(f"{label or 'The text'} is nested too deep.") from None
+        except ValueError as error:
+            raise self._syntax_error(str(error)) from None
+
+    def _syntax_error(self, reason: str) -> ModelError:
+        place = re.search(r" \(at line (\d+), column \d+\)", reason)
+        if place is None:
+            return ModelError(f"{self.label or 'The text'} is not valid TOML: {reason}")
+        line = self.lines[int(place[1]) - 1].strip()
+        reason = shorten(reason[: place.start()], 100)
+        shown = "".join(c if c.isprintable() else " " for c in shorten(line, 90))
+        return ModelError(
+            f"{self._place(int(place[1]))}: not valid TOML ({reason})."
+            f"{_syntax_hint(line, reason)}\n    {shown}"
+        )
+
+    def _place(self, line: int | None, path: str = "") -> str:
+        return ", ".join(filter(None, [self.label, f"line {line}" if line else "", path]))
+
+    def _line_of(self, keys: tuple[str, ...]) -> int | None:
+        """The line at which the keys have all appeared in turn. tomllib keeps no positions."""
+        found = None
+        for key in keys:
+            literal = re.escape(key[:200])
+            pattern = re.compile(
+                rf"""(?<![\w-]){literal}["']?\s*[=.\]]""" if key.isidentifier() else literal
+            )
+            for index in range(found or 0, len(self.lines)):
+                line = self.lines[index]
+                if not line.lstrip().startswith("#") and pattern.search(line):
+                    found = index
+                    break
+        return None if found is None else found + 1
+
+    @contextmanager
+    def at(self, *keys: str) -> Iterator[None]:
+        """Put the place of `keys` before the message of a ModelError raised in the block."""
+        try:
+            yield
+        except ModelError as error:
+            path = ".".join(key for key in keys if _WORD.fullmatch(key))
+            place = self._place(self._line_of(keys), shorten(path))
+            raise ModelError(f"{place}: {error}" if place else str(error)) from None
+
+    def get(self, table: Mapping[str, Any], keys: tuple[str, ...], kind: type, default: Any) -> Any:
+        """The entry `keys[-1]` of `table`, which must be a str, a list or a dict."""
+        value = table.get(keys[-1], default)
+        if value is not default and not isinstance(value, kind):
+            with self.at(*keys):
+                raise ModelError(f"This must be {_KINDS[kind]}, not {shorten(repr(value))}.")
+        return value
+
+    def check_keys(self, table: Mapping[str, Any], known: Collection[str], *path: str) -> None:
+        for key in table:
+            if key not in known:
+                with self.at(*path, key):
+                    raise ModelError(f"Unknown key '{shorten(key)}'.{suggest(key, known)}")
+
+    def check_format(self, newest: int) -> None:
+        given = self.content.get("format")
+        with self.at("format"):
+            if given is None:
+                raise ModelError(f"The line 'format = {newest}' is missing from the top.")
+            if type(given) is not int or not 1 <= given <= newest:
+                raise ModelError(
+                    f"This version of fracepi reads format = {newest}, not {shorten(repr(given))}. "
+                    "A file of a later format needs a newer fracepi."
+                )

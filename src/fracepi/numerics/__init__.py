@@ -1,0 +1,1 @@
+"""Operators, memory kernels and steppers. Knows no epidemic."""
