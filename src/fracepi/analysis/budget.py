@@ -1,0 +1,100 @@
+"""Symbolic work under a hard limit on its time.
+
+The work runs in the caller's thread, and a watchdog raises an exception in it when time is up.
+Signals would serve only the main thread of a Unix process; a worker thread cannot be stopped; and
+a worker process would import SymPy again and need all that it touches to pickle.
+"""
+
+import ctypes
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_POLL_SECONDS = 0.01
+# Processor time is what counts, so that a busy machine gives the same answers as an idle one.
+# The clock on the wall ends the work regardless, this many times later.
+_WALL_ALLOWANCE = 4.0
+
+
+class Budget:
+    """Seconds of work, shared by any number of `run` calls. Budgets may be nested."""
+
+    def __init__(self, seconds: float) -> None:
+        self.remaining = seconds
+        self.ran_out = False  # whether the latest `run` was cut short
+
+    def run(
+        self, work: Callable[..., Result], *args: Any, at_most: float | None = None
+    ) -> Result | None:
+        """`work(*args)`, or None if it ran out of time or of stack. Other errors pass through."""
+        seconds = self.remaining if at_most is None else min(at_most, self.remaining)
+        self.ran_out = True
+        if seconds <= 0:
+            return None
+        watchdog = _Watchdog(seconds)
+        arithmetic = getattr(sys.modules.get("mpmath"), "mp", None)
+        precision = arithmetic.prec if arithmetic else None
+        try:
+            try:
+                watchdog.start()
+                watchdog.armed = True
+                result = work(*args)
+            finally:
+                watchdog.armed = False
+                watchdog.dismiss()
+        except (watchdog.alarm, RecursionError):
+            watchdog.dismiss()
+            if arithmetic:  # SymPy may have been stopped while it had raised the precision
+                arithmetic.prec = precision
+            return None
+        finally:
+            self.remaining -= watchdog.spent()
+        self.ran_out = False
+        return result
+
+
+class _Watchdog(threading.Thread):
+    def __init__(self, seconds: float) -> None:
+        super().__init__(name="fracepi-budget", daemon=True)
+        # A class of its own, which neither `except Exception` nor an inner budget catches.
+        self.alarm: type[BaseException] = type("OutOfTime", (BaseException,), {})
+        self.armed = False
+        self._seconds = seconds
+        self._worker = threading.get_ident()
+        self._caller = sys._getframe(1)
+        self._dismissed = threading.Event()
+        self._began = time.process_time(), time.monotonic()
+
+    def spent(self) -> float:
+        processor, wall = self._began
+        return max(time.process_time() - processor, (time.monotonic() - wall) / _WALL_ALLOWANCE)
+
+    def run(self) -> None:
+        interrupt = ctypes.pythonapi.PyThreadState_SetAsyncExc
+        worker, alarm = ctypes.c_ulong(self._worker), ctypes.py_object(self.alarm)
+        pause = _POLL_SECONDS
+        while not self._dismissed.wait(pause):
+            # No other thread runs between reading `armed` and the call, which keeps the GIL.
+            if self.spent() > self._seconds and self._may_interrupt() and self.armed:
+                interrupt(worker, alarm)
+                pause = 10 * _POLL_SECONDS  # and again, should a bare `except` swallow it
+
+    def _may_interrupt(self) -> bool:
+        """Not amid an import, nor while an inner budget starts or stops its own watchdog."""
+        frame = sys._current_frames().get(self._worker)
+        if frame is not None and frame.f_code.co_filename in (__file__, threading.__file__):
+            return False
+        while frame is not None and frame is not self._caller:
+            if "importlib._bootstrap" in frame.f_code.co_filename:
+                return False
+            frame = frame.f_back
+        return True
+
+    def dismiss(self) -> None:
+        self._dismissed.set()
+        if self.is_alive():
+            self.join()

@@ -1,0 +1,202 @@
+"""Values and exact first derivatives of expressions, for numbers or arrays, without SymPy.
+
+This is forward differentiation with sparse gradients. At a kink of `abs`, `min` or `max` the
+derivative is the one from the right, which is the side on which counts live.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.modeling.dynamics import Dynamics
+from fracepi.modeling.expressions import OPERATIONS, SWITCHES, Expression, evaluate
+from fracepi.numerics.operators import Array
+
+Gradient = dict[int, Any]
+
+ROUND_OFF = 16 * np.finfo(float).eps
+
+_SLOPES = {
+    "neg": lambda x, value: -1.0,
+    "exp": lambda x, value: value,
+    "log": lambda x, value: np.divide(1.0, x),
+    "sqrt": lambda x, value: np.divide(0.5, value),
+    "sin": lambda x, value: np.cos(x),
+    "cos": lambda x, value: -np.sin(x),
+    "tanh": lambda x, value: 1 - value**2,
+}
+
+
+class Linearisation(NamedTuple):
+    """For m states: values (m, k), their Jacobian (m, k, n), and their sizes (m, k).
+
+    A size is the value with every term counted as positive: the scale of its rounding error.
+    """
+
+    values: Array
+    jacobian: Array
+    sizes: Array
+
+
+class Tape:
+    """Expressions as a list of steps, in which each distinct part is computed once."""
+
+    def __init__(self, dynamics: Dynamics, expressions: Iterable[Expression]) -> None:
+        trees = list(expressions)
+        self._steps: list[tuple[Expression, tuple[int, ...]]] = []
+        self._places: dict[object, int] = {}
+        for name in dynamics.definitions_behind(trees):
+            self._places[name] = self._record(dynamics.definitions[name])
+        self._outputs = [self._record(tree) for tree in trees]
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def _record(self, node: Expression) -> int:
+        args = tuple(map(self._record, node.args))
+        key = node.name or (node.op, node.value, args)
+        if key not in self._places:
+            self._places[key] = len(self._steps)
+            self._steps.append((node, args))
+        return self._places[key]
+
+    def is_affine(self, variables: Iterable[str], zeros: Iterable[str] = ()) -> bool:
+        """Whether all are of degree at most 1 in `variables` once the names in `zeros` are 0."""
+        known = dict.fromkeys(variables, 1.0) | dict.fromkeys(zeros, -math.inf)
+        degrees: list[float] = []
+        for node, args in self._steps:
+            inner = [degrees[arg] for arg in args]
+            if not inner:
+                degrees.append(known.get(node.name, 0))
+            elif node.op in ("add", "neg"):
+                degrees.append(max(inner))
+            elif node.op == "mul":
+                degrees.append(sum(inner))
+            elif node.op == "div":
+                degrees.append(inner[0] + 2 * (inner[1] > 0))
+            else:
+                degrees.append(2 * (max(inner) > 0))
+        return all(degrees[place] <= 1 for place in self._outputs)
+
+    def linearise(
+        self, scope: Mapping[str, Any], variables: Sequence[str] = (), *, clean: bool = False
+    ) -> Linearisation:
+        """With `clean`, a derivative whose terms cancel to within rounding is exactly 0."""
+        columns = {name: column for column, name in enumerate(variables)}
+        values: list[Any] = []
+        sizes: list[Any] = []
+        gradients: list[Gradient] = []
+        with np.errstate(all="ignore"):
+            for node, args in self._steps:
+                inner = [values[arg] for arg in args]
+                gradient: Gradient = {}
+                if node.op == "name" and node.name != "pi":
+                    value = np.asarray(scope[node.name], dtype=float)[()]
+                    gradient = {columns[node.name]: 1.0} if node.name in columns else {}
+                elif node.op in SWITCHES:
+                    times = tuple(Expression("number", value=time) for time in inner)
+                    value = evaluate(node._replace(args=times), scope)
+                elif not args:
+                    value = np.float64(math.pi if node.name else node.value)
+                else:
+                    value = OPERATIONS[node.op](*inner)
+                    slopes = [gradients[arg] for arg in args]
+                    if any(slopes):
+                        gradient = _gradient(node.op, inner, slopes, value, clean)
+                values.append(value)
+                gradients.append(gradient)
+                sizes.append(_size(node.op, value, inner, [sizes[arg] for arg in args]))
+        shape = np.broadcast_shapes(*{np.shape(value) for value in scope.values()})
+        count = len(self._outputs)
+        # Filled with the states last, where writing is contiguous.
+        rates, gross = np.empty((2, count, *shape))
+        jacobian = np.zeros((count, len(variables), *shape))
+        for row, place in enumerate(self._outputs):
+            rates[row], gross[row] = values[place], sizes[place]
+            for column, slope in gradients[place].items():
+                jacobian[row, column] = slope
+        return Linearisation(
+            np.moveaxis(rates, 0, -1),
+            np.moveaxis(jacobian, (0, 1), (-2, -1)),
+            np.moveaxis(gross, 0, -1),
+        )
+
+
+def _size(op: str, value: Any, inner: list[Any], sizes: list[Any]) -> Any:
+    if op in ("add", "mul"):
+        return OPERATIONS[op](*sizes)
+    if op == "neg":
+        return sizes[0]
+    return sizes[0] / abs(inner[1]) if op == "div" else abs(value)
+
+
+def _gradient(
+    op: str, inner: list[Any], slopes: list[Gradient], value: Any, clean: bool
+) -> Gradient:
+    if op == "add":
+        return _summed(slopes, clean)
+    if op == "mul":
+        return _product_rule(inner, slopes, clean)
+    if op in ("min", "max", "abs"):
+        if op == "abs":
+            inner, slopes = [inner[0], -inner[0]], [slopes[0], _scaled(slopes[0], -1.0)]
+        pick, never = (np.minimum, np.inf) if op == "min" else (np.maximum, -np.inf)
+        pairs = list(zip(inner, slopes, strict=True))
+        return {
+            column: functools.reduce(
+                pick, (np.where(x == value, slope.get(column, 0.0), never) for x, slope in pairs)
+            )
+            for column in set().union(*slopes)
+        }
+    if op == "div":
+        factors = [1 / inner[1], -value / inner[1]]
+    elif op == "pow":
+        base, power = inner
+        factors = [
+            np.where(power == 0, 0.0, power * np.float_power(base, power - 1)),
+            np.where(value == 0, 0.0, value * np.log(base)) if slopes[1] else 0.0,
+        ]
+    else:
+        factors = [_SLOPES[op](inner[0], value)]
+    return _summed(list(map(_scaled, slopes, factors)), clean)
+
+
+def _scaled(gradient: Gradient, factor: Any) -> Gradient:
+    return {column: slope * factor for column, slope in gradient.items()}
+
+
+def _summed(gradients: list[Gradient], clean: bool) -> Gradient:
+    parts: dict[int, list[Any]] = {}
+    for gradient in gradients:
+        for column, slope in gradient.items():
+            parts.setdefault(column, []).append(slope)
+    sums = {column: functools.reduce(operator.add, terms) for column, terms in parts.items()}
+    if clean:
+        for column, terms in parts.items():
+            if len(terms) > 1:
+                is_noise = abs(sums[column]) < ROUND_OFF * sum(map(abs, terms))
+                sums[column] = np.where(is_noise, 0.0, sums[column])
+    return sums
+
+
+def _product_rule(inner: list[Any], slopes: list[Gradient], clean: bool) -> Gradient:
+    parts = []
+    for place, gradient in enumerate(slopes):
+        if not gradient:
+            continue
+        others = [index for index in range(len(inner)) if index != place]
+        cofactor = OPERATIONS["mul"](*(inner[index] for index in others))
+        part = _scaled(gradient, cofactor)
+        for column, slope in gradient.items():
+            # sqrt(S)*I at S = I = 0 stays 0 along S, however steep the root is.
+            if not isinstance(slope, float) or not math.isfinite(slope):
+                steep = np.isinf(slope)
+                for index in others if steep.any() else ():
+                    if column not in slopes[index]:
+                        part[column] = np.where(steep & (inner[index] == 0), 0.0, part[column])
+        parts.append(part)
+    return _summed(parts, clean)

@@ -1,0 +1,166 @@
+"""Local stability: no zero of det(I - diag(c0 + c1 s^(-a)) J) has Re s ≥ 0."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fracepi.analysis.derivatives import ROUND_OFF
+from fracepi.analysis.system import blocks
+from fracepi.analysis.winding import unstable_zeros
+from fracepi.errors import ArgumentError
+from fracepi.numerics.operators import (
+    Array,
+    Coefficients,
+    check_normalization,
+    check_operator,
+    check_order,
+    coefficients,
+)
+
+Spectrum = NDArray[np.complex128]
+
+_WORST_CONDITION = 1e7  # a double eigenvalue moves by the square root of the rounding error
+
+
+class Stability(NamedTuple):
+    """`stable` is None where the linearisation does not decide; `reason` then says why."""
+
+    stable: bool | None
+    eigenvalues: Spectrum
+    critical_order: float | None
+    artefact: bool = False
+    reason: str = ""
+
+
+def is_stable(
+    jacobian: ArrayLike,
+    order: ArrayLike,
+    operator: str = "caputo",
+    *,
+    normalization: str = "standard",
+    time_scale: float = 1.0,
+) -> bool | None:
+    """Whether an equilibrium with this Jacobian is locally asymptotically stable.
+
+    `order` is one number, or one for each row. The answer is None on the boundary of stability,
+    as with a zero eigenvalue. Under `abc` and `cf` a real eigenvalue above 1/c0 passes the test,
+    which is an artefact of those operators: `equilibria` flags it.
+    """
+    matrix, orders = _real_array(jacobian, "jacobian"), _real_array(order, "order")
+    matrix = matrix.reshape(1, 1) if matrix.size == 1 else matrix
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ArgumentError(f"jacobian must be a square matrix, not of shape {matrix.shape}.")
+    if not np.isfinite(matrix).all():
+        raise ArgumentError("jacobian must hold finite numbers.")
+    if orders.shape not in ((), (1,), (len(matrix),)):
+        raise ArgumentError(f"order must be one number or {len(matrix)}, not {orders.size}.")
+    for value in orders.flat:
+        check_order(value)
+    scale = _real_array(time_scale, "time_scale")
+    if scale.ndim or not 0 < scale < math.inf:
+        raise ArgumentError(f"time_scale must be a positive number, not {time_scale}.")
+    memory = coefficients(
+        check_operator(operator),
+        np.broadcast_to(orders, len(matrix)),
+        check_normalization(normalization),
+        float(scale),
+    )
+    return judge(matrix, memory).stable
+
+
+def _real_array(given: Any, label: str) -> Array:
+    try:
+        if not np.iscomplexobj(given):
+            return np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise ArgumentError(f"{label} must be made of real numbers, as a number, a list or an array.")
+
+
+def judge(jacobian: Array, memory: Coefficients) -> Stability:
+    """The verdict, block by block, so that slow parts are not lost in the rounding of fast ones."""
+    if not np.isfinite(jacobian).all():
+        unknown = np.full(len(jacobian), complex(math.nan))
+        return Stability(None, unknown, None, reason="the rates have no derivative there")
+    verdicts, spectra = [], [np.zeros(0, complex)]
+    for block in blocks(jacobian):
+        part = jacobian[np.ix_(block, block)]
+        own = Coefficients(*(column[block] for column in memory))
+        values, errors = _eigenvalues(part)
+        spectra.append(values)
+        if all((column == column[0]).all() for column in own):
+            verdicts.append(_sector_test(values, errors, own.c0[0], own.a[0]))
+        else:
+            count = unstable_zeros(part, own) if values.all() else None
+            verdicts.append(None if count is None else count == 0)
+    spectrum = np.concatenate(spectra)
+    spectrum = spectrum[np.lexsort((-spectrum.imag, -spectrum.real))]
+    stable, reason = _all_of(verdicts), ""
+    if stable is None:
+        reason = "it is on the boundary of stability" if spectrum.all() else "an eigenvalue is zero"
+    artefact = bool(stable and memory.c0.any() and _hides_growth(jacobian, spectrum, memory.c0))
+    return Stability(stable, spectrum, _critical_order(spectrum), artefact, reason)
+
+
+def _all_of(verdicts: Iterable[bool | None]) -> bool | None:
+    distinct = set(verdicts)
+    return False if False in distinct else None if None in distinct else True
+
+
+def _balanced(matrix: Array) -> Array:
+    """A similar matrix whose rows and columns weigh alike, whatever the compartments' units."""
+    matrix = matrix.copy()
+    for _ in range(50):
+        is_settled = True
+        for index in range(len(matrix)):
+            row, column = (np.delete(abs(m[index]), index).sum() for m in (matrix, matrix.T))
+            power = round((math.log2(row) - math.log2(column)) / 2) if row and column else 0
+            if power:
+                matrix[index] /= 2.0**power
+                matrix[:, index] *= 2.0**power
+                is_settled = False
+        if is_settled:
+            break
+    return matrix
+
+
+def _eigenvalues(block: Array) -> tuple[Spectrum, Array]:
+    """Eigenvalues and bounds on their errors. One that is within its error of 0 is 0."""
+    matrix = _balanced(block)
+    values, vectors = np.linalg.eig(matrix)
+    try:
+        with np.errstate(all="ignore"):
+            conditions = np.fmin(np.linalg.norm(np.linalg.inv(vectors), axis=1), _WORST_CONDITION)
+    except np.linalg.LinAlgError:
+        conditions = np.full(len(matrix), _WORST_CONDITION)
+    errors = ROUND_OFF * np.linalg.norm(matrix, 1) * conditions
+    return np.where(abs(values) <= errors, 0, values).astype(complex), errors
+
+
+def _sector_test(values: Spectrum, errors: Array, c0: float, a: float) -> bool | None:
+    """Matignon's test, |arg μ| > aπ/2, on μ = λ/(1 - c0 λ)."""
+    verdicts: list[bool | None] = []
+    for value, error in zip(values.tolist(), errors.tolist(), strict=True):
+        divisor = 1 - c0 * value
+        if value == 0 or abs(divisor) <= c0 * error:
+            verdicts.append(None)
+            continue
+        margin = abs(np.angle(value / divisor)) - a * math.pi / 2
+        doubt = error / abs(value * divisor) if value.imag else 0.0
+        verdicts.append(None if abs(margin) <= doubt else bool(margin > 0))
+    return _all_of(verdicts)
+
+
+def _critical_order(spectrum: Spectrum) -> float | None:
+    """(2/π) min |arg λ|. A zero eigenvalue leaves it open, unless another is real and positive."""
+    least = float(abs(np.angle(spectrum[spectrum != 0])).min(initial=math.pi)) * 2 / math.pi
+    return least if spectrum.all() or least == 0 else None
+
+
+def _hides_growth(jacobian: Array, spectrum: Spectrum, c0: Array) -> bool:
+    """Whether there is growth that the operator's instantaneous term has turned into decay."""
+    grows_steadily = ((spectrum.imag == 0) & (spectrum.real > 0)).any()
+    return bool(grows_steadily or np.linalg.eigvals(c0[:, None] * jacobian).real.max() > 1)

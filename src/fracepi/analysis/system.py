@@ -1,0 +1,234 @@
+"""A model's right-hand sides at fixed values: rates, Jacobian, formulas and conserved totals."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi.analysis.derivatives import Linearisation, Tape
+from fracepi.errors import ArgumentError, ModelError, shorten
+from fracepi.modeling import Model
+from fracepi.modeling.dynamics import Dynamics, FrozenDict
+from fracepi.modeling.expressions import SWITCHES, TIME, Expression, number, replace
+from fracepi.numerics.operators import Array
+
+if TYPE_CHECKING:
+    import sympy
+
+State = Mapping[str, Any] | ArrayLike
+
+_CONSERVED_TO = 1e-13
+
+
+def check_time(model: Model, time: float | None) -> float:
+    """The time at which to read the rates. Rates that change with time need one."""
+    if not isinstance(model, Model):
+        raise ArgumentError(
+            f"Expected a model, not {shorten(repr(model))}. Get one from fracepi.load(...)."
+        )
+    if time is None:
+        if model.dynamics.depends_on_time:
+            raise ModelError(
+                "The rates change with time, so the model has no fixed R0 or equilibria. Name a "
+                "time at which to freeze them: time=0 in Python, or --time 0."
+            )
+        return 0.0
+    if not isinstance(time, numbers.Real) or not math.isfinite(time):
+        raise ArgumentError(f"time must be a finite number, not {shorten(repr(time))}.")
+    return float(time)
+
+
+def frozen(model: Model, time: float | None = None) -> Model:
+    """The model with its rates held as they are at `time`. One without `t` is returned as it is."""
+    moment, dynamics = check_time(model, time), model.dynamics
+    if "t" not in dynamics.inputs(*dynamics.equations.values(), *model.new_infections.values()):
+        return model
+
+    def held(node: Expression) -> Expression | None:
+        if node == TIME or node.op in SWITCHES:
+            return number(dynamics.evaluate([node], {**model.parameters, "t": moment})[0])
+        return None
+
+    def hold(trees: Mapping[str, Expression]) -> FrozenDict[Expression]:
+        return FrozenDict({name: replace(tree, held) for name, tree in trees.items()})
+
+    flows = tuple(flow._replace(rate=replace(flow.rate, held)) for flow in dynamics.flows)
+    still = Dynamics(
+        dynamics.parameters, hold(dynamics.definitions), hold(dynamics.equations), flows
+    )
+    return dataclasses.replace(model, dynamics=still, new_infections=hold(model.new_infections))
+
+
+def frozen_note(model: Model, time: float | None) -> list[str]:
+    if not model.dynamics.depends_on_time:
+        return []
+    return [
+        f"The rates change with time and are frozen at t = {time:g}. This describes that moment, "
+        "and is no threshold for the changing model."
+    ]
+
+
+@lru_cache(maxsize=32)
+def equation_tape(dynamics: Dynamics, names: tuple[str, ...]) -> Tape:
+    return Tape(dynamics, [dynamics.equations[name] for name in names])
+
+
+class System:
+    """The autonomous system f(y) of a model, frozen at `time` if its rates need that.
+
+    A state is a mapping by compartment, or an array of shape (n,) or (m, n) for m states at once.
+    `values` replaces parameters, by numbers or by arrays of length m.
+    """
+
+    def __init__(self, model: Model, time: float | None = None) -> None:
+        self.model = frozen(model, time)
+        self.names = model.compartments
+        self.tape = equation_tape(self.model.dynamics, self.names)
+
+    def vector(self, state: State) -> Array:
+        if isinstance(state, Mapping):
+            return np.stack(np.broadcast_arrays(*(1.0 * state[name] for name in self.names)), -1)
+        return np.asarray(state, dtype=float)
+
+    def scope(self, state: State, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        amounts = dict(zip(self.names, np.moveaxis(self.vector(state), -1, 0), strict=True))
+        return {**self.model.parameters, **(values or {}), **amounts}
+
+    def rates(self, state: State, values: Mapping[str, Any] | None = None) -> Array:
+        """f(y), in the shape of the state."""
+        return self.tape.linearise(self.scope(state, values)).values
+
+    def jacobian(self, state: State, values: Mapping[str, Any] | None = None) -> Array:
+        """The exact ∂f_i/∂y_j, of shape (n, n) or (m, n, n)."""
+        return self.tape.linearise(self.scope(state, values), self.names, clean=True).jacobian
+
+    def linearise(
+        self, state: State, values: Mapping[str, Any] | None = None, by: Sequence[str] | None = None
+    ) -> Linearisation:
+        """Rates, derivatives by the compartments or by any names in `by`, and gross rates."""
+        return self.tape.linearise(self.scope(state, values), self.names if by is None else by)
+
+    @cached_property
+    def scale(self) -> float:
+        """A typical count: the initial total."""
+        return typical_count(self.model.initial.values())
+
+    @cached_property
+    def totals(self) -> Array:
+        """Rows w with w·f(y) = 0 at every state, in reduced echelon form.
+
+        Such a total stays constant only if its compartments share one order: see `is_conserved`.
+        """
+        return balanced_totals(self.tape, self.names, self.model.parameters, self.scale)
+
+    def is_conserved(self, total: Array) -> bool:
+        return len({self.model.orders[self.names[index]] for index in np.flatnonzero(total)}) == 1
+
+    def total_text(self, total: Array) -> str:
+        terms = [
+            ("- " if weight < 0 else "+ ")
+            + ("" if abs(weight) == 1 else f"{abs(weight):g} ")
+            + name
+            for name, weight in zip(self.names, total, strict=True)
+            if weight
+        ]
+        return " ".join(terms).removeprefix("+ ")
+
+    @cached_property
+    def symbols(self) -> "list[sympy.Symbol]":
+        """The compartments, as plain symbols."""
+        import sympy
+
+        return [sympy.Symbol(name) for name in self.names]
+
+    @cached_property
+    def right_hand_sides(self) -> "list[sympy.Expr]":
+        """f in plain symbols for compartments and parameters. Read it inside a `Budget`."""
+        from fracepi.modeling.symbolic import to_sympy
+
+        return to_sympy(self.model.dynamics, self.model.dynamics.equations.values())
+
+
+def typical_count(amounts: Iterable[float]) -> float:
+    return float(sum(map(abs, amounts))) or 1.0
+
+
+def scattered_states(count: int, size: int, scale: float) -> Array:
+    """Positive states, the same at every call, from far below `scale` to above it."""
+    random = np.random.default_rng(0)
+    centres = random.uniform(min(math.log10(scale), 0) - 3, max(math.log10(scale), 0) + 2, count)
+    spreads = random.uniform(0.3, 3, count)
+    return 10 ** (centres[:, None] + spreads[:, None] * random.uniform(-1, 1, (count, size)))
+
+
+def balanced_totals(
+    tape: Tape, names: Sequence[str], others: Mapping[str, Any], scale: float
+) -> Array:
+    """A basis of the w with w·f = 0 throughout, where `tape` gives f for `names`.
+
+    It is read off sampled rates, so it also finds totals that hold only at the present values,
+    as when births equal deaths.
+    """
+    size = len(names)
+    states = scattered_states(3 * size + 60, size, scale)
+    rates, _, gross = tape.linearise({**others, **dict(zip(names, states.T, strict=True))})
+    usable = np.isfinite(gross).all(axis=1)
+    rates, gross = rates[usable], gross[usable]
+    if len(rates) <= size or not size:
+        return np.zeros((0, size))
+    units = np.array([np.median(column[column > 0]) if column.any() else 1 for column in gross.T])
+    heights = np.maximum((gross / units).max(axis=1, keepdims=True), 1e-300)
+    _, strengths, directions = np.linalg.svd(rates / units / heights, full_matrices=False)
+    basis = _echelon(directions[strengths < _CONSERVED_TO * math.sqrt(len(rates))]) / units
+    totals = []
+    for weights in basis:
+        weights = weights / weights[np.flatnonzero(weights)[0]]
+        for digits in (4, 9, 17):
+            rounded = np.array([float(f"{weight:.{digits}g}") for weight in weights]) + 0.0
+            if (abs(rates @ rounded) <= 10 * _CONSERVED_TO * (gross @ abs(rounded))).all():
+                totals.append(rounded)
+                break
+    return np.array(totals).reshape(-1, size)
+
+
+def _echelon(rows: Array) -> Array:
+    """The reduced echelon form of orthonormal rows."""
+    rows, done = rows.copy(), 0
+    for column in range(rows.shape[1]):
+        if done < len(rows) and abs(rows[done:, column]).max() > 1e-7:
+            best = done + int(abs(rows[done:, column]).argmax())
+            rows[[done, best]] = rows[[best, done]]
+            pivot = rows[done] / rows[done, column]
+            rows -= np.outer(rows[:, column], pivot)
+            rows[done] = pivot
+            done += 1
+    rows[abs(rows) < 1e-9] = 0.0
+    return rows[:done]
+
+
+def pivots(totals: Array) -> list[int]:
+    """For each total, the compartment that it alone contains and so can stand in for."""
+    return [int(np.flatnonzero(total)[0]) for total in totals]
+
+
+def reachable(links: Any) -> Any:
+    """Entry (i, j) says whether a path leads from i to j, where `links` marks the single steps."""
+    reach = np.asarray(links, dtype=bool) | np.eye(len(links), dtype=bool)
+    while True:
+        steps = reach.astype(np.float32)
+        wider = steps @ steps > 0
+        if (wider == reach).all():
+            return reach
+        reach = wider
+
+
+def blocks(matrix: Any) -> list[list[int]]:
+    """The indices of the irreducible diagonal blocks, whose eigenvalues are the matrix's."""
+    reach = reachable(np.asarray(matrix) != 0)
+    groups = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T)
+    return [list(group) for group in groups]
