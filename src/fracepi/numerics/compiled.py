@@ -1,0 +1,100 @@
+"""How Numba is used: options for kernels, calls through C pointers, and the cache on disk."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import event
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they run without reference counts (_nrt): counting the arrays of a
+# workspace at each call would cost more than the arithmetic.
+_KERNEL = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    return numba.njit(fastmath={"contract"}, **_KERNEL)(function)
+
+
+def small_kernel(function: Function) -> Function:
+    return numba.njit(fastmath={"contract"}, forceinline=True, **_KERNEL)(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A kernel whose sums may be reordered, which lets them use vector instructions."""
+    return numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_KERNEL)(function)
+
+
+def allocator(function: Function) -> Function:
+    return numba.njit(**{**_KERNEL, "_nrt": True})(function)
+
+
+def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Call the void C function at the address args[0], passing arrays as pointers."""
+    values = [
+        context.make_array(kind)(context, builder, value).data
+        if isinstance(kind, types.Array)
+        else value
+        for kind, value in zip(signature.args[1:], args[1:], strict=True)
+    ]
+    prototype = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+    builder.call(builder.inttoptr(args[0], prototype.as_pointer()), values)
+    return context.get_dummy_value()
+
+
+def _call_field(typing_context: Any, address: Any, t: Any, y: Any, p: Any, out: Any) -> Any:
+    """void field(double t, const double *y, const double *parameters, double *out)"""
+    return types.void(types.int64, types.float64, y, p, out), _call_address
+
+
+def _call_getrf(
+    typing_context: Any, address: Any, m: Any, n: Any, a: Any, lda: Any, pivots: Any, info: Any
+) -> Any:
+    """LAPACK's LU factorisation."""
+    return types.void(types.int64, m, n, a, lda, pivots, info), _call_address
+
+
+call_field: Any = intrinsic(_call_field)
+call_getrf: Any = intrinsic(_call_getrf)
+
+
+class _CompilingNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not _CompilingNotice.said:
+            _CompilingNotice.said = True
+            logging.getLogger("fracepi").warning(
+                "Compiling the solver, which takes some seconds. It is kept for later runs."
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def entry_point(function: Callable[..., Any], signature: Any) -> Any:
+    """`function`, compiled for one signature or read from the cache. It releases the GIL."""
+    # Numba notices a change to the function's own file only, so name the cache for all of them.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    with event.install_listener("numba:compile", _CompilingNotice()):
+        try:
+            return numba.njit(signature, cache=True, **options)(function)
+        except (RuntimeError, OSError):
+            logging.getLogger("fracepi").warning(
+                "The compiled solver cannot be stored. Set NUMBA_CACHE_DIR to a writable folder."
+            )
+            return numba.njit(signature, **options)(function)

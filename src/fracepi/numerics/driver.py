@@ -1,0 +1,187 @@
+"""The Python side of the stepper: storage, Ctrl-C, and the recorded trajectory."""
+
+import contextvars
+import ctypes
+import math
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from fracepi import limits
+from fracepi.numerics import rows as compiled_rows
+from fracepi.numerics.compiled import entry_point
+from fracepi.numerics.memory import capacity_for
+from fracepi.numerics.operators import Array
+from fracepi.numerics.problem import (
+    GRID_COLUMNS,
+    OFFSET,
+    ORIGIN,
+    OUTCOME,
+    TOO_MANY_STEPS,
+    TRUSTED_OFFSET,
+)
+from fracepi.numerics.tableau import NODE_COUNT
+
+FIELD_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
+NO_REQUESTS = np.empty((0, 4))
+
+_LAPACK_FROM = 64
+_QUICK_STEPS = 600
+_QUICK_WORK = 4_000  # rows times components squared
+_RECORDED_VALUES = 60_000_000
+_compile_lock = threading.Lock()
+
+
+class Rows(NamedTuple):
+    """Runs of one system. The first axis of the first four arrays is the run."""
+
+    parameters: Array
+    starts: Array  # [run, (y0, c0, c1, a), component]
+    edges: Array  # the first time, the break points and the last time, rising
+    shifts: Array  # added to `times` and to the times of `requests`
+    times: Array  # where the solution will be read, rising
+    rates: int  # the addresses of C functions: see `problem.Field`
+    tangent: int
+    rtol: float
+    atol: Array
+    probe_spacing: float = math.inf
+    observe: int = 0
+    output_count: int = 0
+    requests: Array = NO_REQUESTS  # see `rows.VALUE`
+    share_steps: bool = False  # every run takes the steps of the first
+
+
+class Trajectory(NamedTuple):
+    """The steps of one run. See `problem.Record`."""
+
+    grid: Array
+    nodes: Array
+    y0: Array
+
+    def at(self, times: Array) -> Array:
+        """y[component, time]"""
+        states = np.empty((times.size, self.y0.size))
+        _entry_points()[1](self.grid, self.nodes, self.y0, times, states)
+        return states.T
+
+    def covers(self, times: Array) -> bool:
+        """Whether no time falls so soon after a break point that dense output is loose there."""
+        first_steps = self.grid[self.grid[:, OFFSET] == 0]
+        segments = np.searchsorted(first_steps[:, ORIGIN], times) - 1
+        rows = first_steps[segments[segments >= 0]]
+        return bool(np.all(times[segments >= 0] - rows[:, ORIGIN] >= rows[:, TRUSTED_OFFSET]))
+
+
+class Solved(NamedTuple):
+    outcomes: Any  # of dtype `problem.OUTCOME`, one for each run
+    results: Array  # [run, request]; NaN for a run that failed
+    last_states: Array  # [run, (state reached, state where f was not finite), component]
+    grid: Array  # room for the last run's steps
+    nodes: Array
+
+    def trajectory(self, rows: Rows) -> Trajectory:
+        steps = self.outcomes["steps"][-1]
+        return Trajectory(self.grid[:steps].copy(), self.nodes[:steps].copy(), rows.starts[-1, 0])
+
+
+@cache
+def _compile() -> tuple[Any, Any]:
+    real, integer = numba.float64, numba.int64
+    vector, matrix, cube = real[::1], real[:, ::1], real[:, :, ::1]
+    inputs = (numba.types.UniTuple(integer, 4), numba.types.UniTuple(integer, 2))
+    inputs += (matrix, cube, matrix, vector, vector, matrix, real, vector, real, numba.boolean)
+    outputs = (vector, matrix, cube, matrix, numba.from_dtype(OUTCOME)[::1], cube)
+    return (
+        entry_point(compiled_rows.solve_rows, numba.void(*inputs, *outputs)),
+        entry_point(compiled_rows.sample, numba.void(matrix, cube, vector, vector, matrix)),
+    )
+
+
+@cache
+def _entry_points() -> tuple[Any, Any]:
+    with _compile_lock:
+        return _compile()
+
+
+@cache
+def _zgetrf_address() -> int:
+    return numba.extending.get_cython_function_address("scipy.linalg.cython_lapack", "zgetrf")
+
+
+def new_stop_flag() -> Array:
+    """Setting its one element ends, within a step, every solve that was given it."""
+    return np.zeros(1)
+
+
+def _interruptibly(job: Callable[[], Solved], stop: Array) -> Solved:
+    """Run compiled code on another thread, so that this one is free to hear Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        return job()
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            future = pool.submit(contextvars.copy_context().run, job)
+            while wait([future], timeout=0.1).not_done:
+                pass
+        except BaseException:
+            stop[0] = 1
+            raise
+    return future.result()
+
+
+def _solve_within(rows: Rows, most_steps: int, stop: Array) -> Solved:
+    count, _, n = rows.starts.shape
+    results = np.empty((count, len(rows.requests)))
+    results.fill(np.nan)
+    solved = Solved(
+        np.zeros(count, OUTCOME),
+        results,
+        np.empty((count, 2, n)),
+        np.empty((most_steps, GRID_COLUMNS)),
+        np.empty((most_steps, NODE_COUNT, n)),
+    )
+    _entry_points()[0](
+        (rows.rates, rows.tangent, rows.observe, _zgetrf_address() if n >= _LAPACK_FROM else 0),
+        (capacity_for(float(rows.starts[:, 3].min())), rows.output_count),
+        *rows[:5],
+        rows.requests,
+        rows.rtol,
+        rows.atol,
+        rows.probe_spacing,
+        rows.share_steps,
+        stop,
+        solved.grid,
+        solved.nodes,
+        results,
+        solved.outcomes,
+        solved.last_states,
+    )
+    return solved
+
+
+def step_limit(n: int) -> int:
+    return min(limits.ADAPTIVE_STEPS, _RECORDED_VALUES // (NODE_COUNT * n))
+
+
+def solve(rows: Rows, stop: Array | None = None, *, calls_python: bool = False) -> Solved:
+    """Solve every run. A small job is first tried on this thread, with few steps allowed."""
+    count, _, n = rows.starts.shape
+    flag = new_stop_flag() if stop is None else stop
+    _entry_points()  # on this thread, where Ctrl-C can stop the compiler
+    if count * n * n <= _QUICK_WORK and not calls_python:
+        solved = _solve_within(rows, _QUICK_STEPS, flag)
+        if TOO_MANY_STEPS not in solved.outcomes["status"].tolist():
+            return solved
+    return _interruptibly(lambda: _solve_within(rows, step_limit(n), flag), flag)
+
+
+def call(address: int, t: float, y: Array, parameters: Array, count: int) -> Array:
+    """The `count` outputs of a compiled function."""
+    y, out = np.ascontiguousarray(y), np.empty(count)
+    FIELD_TYPE(address)(t, y.ctypes.data, parameters.ctypes.data, out.ctypes.data)
+    return out

@@ -1,0 +1,83 @@
+"""The jump that c0 > 0 causes wherever f jumps, the start included.
+
+The new state is the root of y = y⁻ + σ c0 (f(y) - f⁻) at σ = 1, followed from y⁻ at σ = 0.
+"""
+
+import math
+from typing import Any
+
+from fracepi.numerics.compiled import call_field, kernel
+from fracepi.numerics.linear import determinant_is_positive, factorize, solve
+from fracepi.numerics.problem import TINY, Problem, copy, fill_jacobian
+from fracepi.numerics.tolerance import least_nonzero
+from fracepi.numerics.workspace import Workspace
+
+_SHORTEST_STRIDE = 1e-11
+_MOST_STRIDES = 2000
+
+
+@kernel
+def _correct(problem: Problem, work: Workspace, t: float, sigma: float, outcome: Any) -> bool:
+    """Newton's method on `state.y`. It must contract at once, or it may have changed branch."""
+    state, before, scale = work.state, work.tolerance.anchor, work.tolerance.allowed
+    gains, residual = work.stages.gains[:1], work.stages.residuals[:1]
+    y, least = state.y, least_nonzero(before)
+    previous = math.inf
+    for _ in range(12):
+        call_field(problem.field.rates, t, y, problem.field.parameters, state.rate)
+        outcome.evaluations += 1
+        fill_jacobian(problem.field, t, y, state.columns, state.scratch, outcome)
+        for i in range(y.size):
+            gains[0, i] = gain = sigma * problem.c0[i]
+            residual[0, i] = before[i] + gain * (state.rate[i] - state.past_rate[i]) - y[i]
+            scale[i] = abs(y[i]) + abs(before[i]) + abs(residual[0, i].real) + 1e-9 * least + TINY
+        factorize(work.factors, gains, state.columns, scale)
+        outcome.factorizations += 1
+        solve(work.factors, residual)
+        size = 0.0
+        for i in range(y.size):
+            change = residual[0, i].real
+            if not abs(change) < math.inf:
+                return False
+            size = max(size, abs(change) / (scale[i] + abs(change)))
+            y[i] += change
+        if size < 1e-14 or (size < 1e-9 and size > 0.5 * previous):
+            return True
+        if size > 0.5 * previous:
+            return False
+        previous = size
+    return False
+
+
+@kernel
+def follow_jump(problem: Problem, work: Workspace, t: float, outcome: Any) -> bool:
+    """Move `state.y` across the jump. False if the root folds back or escapes to infinity."""
+    y, reached = work.state.y, work.stages.values[0]
+    copy(y, work.tolerance.anchor)
+    copy(y, reached)
+    sigma, stride, positive = 0.0, 1.0, True
+    for _ in range(_MOST_STRIDES):
+        target = min(1.0, sigma + stride)
+        accepted = _correct(problem, work, t, target, outcome)
+        singular = determinant_is_positive(work.factors) != positive
+        crossed, continuous = False, True
+        for i in range(y.size):
+            crossed |= y[i] * reached[i] < 0
+            size = abs(reached[i]) + abs(work.tolerance.anchor[i])
+            continuous &= abs(y[i] - reached[i]) <= 1e-3 * size
+        # A sign change may be a leap over a pole, so it counts only across a vanishing stride.
+        if singular or crossed:
+            accepted &= stride < 100 * _SHORTEST_STRIDE and continuous
+        if accepted:
+            if singular:
+                positive, outcome.singular_time = not positive, t
+            if target == 1:
+                return True
+            copy(y, reached)
+            sigma, stride = target, 2 * stride
+        else:
+            copy(reached, y)
+            stride /= 4
+            if stride < _SHORTEST_STRIDE:
+                break
+    return False

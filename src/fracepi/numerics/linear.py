@@ -1,0 +1,120 @@
+"""LU factors of the Newton matrices I - diag(G) J, one for each kept eigenvalue of the method.
+
+Small matrices are factorised here, since a call to LAPACK would cost more than the work.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracepi.numerics.compiled import allocator, call_getrf, kernel, small_kernel
+from fracepi.numerics.operators import Array
+from fracepi.numerics.tableau import BASES
+
+ComplexArray = NDArray[np.complex128]
+
+
+class Factors(NamedTuple):
+    lu: ComplexArray  # [basis, column, row], with the diagonal inverted
+    pivots: NDArray[np.int32]  # counted from 1 as in LAPACK; the last row holds its arguments
+    row_scale: Array
+    getrf: int  # the address of LAPACK's zgetrf, or 0
+
+
+@allocator
+def new_factors(n: int, getrf: int) -> Factors:
+    lu = np.empty((BASES, n, n), np.complex128)
+    return Factors(lu, np.empty((BASES + 1, n + 1), np.int32), np.empty(n), getrf)
+
+
+@small_kernel
+def reciprocal(z: complex) -> complex:
+    shrink = 1.0 / (abs(z.real) + abs(z.imag))
+    real, imag = z.real * shrink, z.imag * shrink
+    shrink /= real * real + imag * imag
+    return complex(real * shrink, -imag * shrink)
+
+
+@small_kernel
+def _eliminate(lu: ComplexArray, pivots: NDArray[np.int32]) -> None:
+    n = lu.shape[0]
+    for k in range(n):
+        best, largest = k, 0.0
+        for i in range(k, n):
+            size = abs(lu[k, i].real) + abs(lu[k, i].imag)
+            if size > largest:
+                best, largest = i, size
+        pivots[k] = best + 1
+        if best != k:
+            for j in range(n):
+                lu[j, k], lu[j, best] = lu[j, best], lu[j, k]
+        inverse = lu[k, k] = reciprocal(lu[k, k])
+        below = lu[k, k + 1 :]
+        for i in range(below.size):
+            below[i] *= inverse
+        for j in range(k + 1, n):
+            factor = lu[j, k]
+            if factor.real != 0 or factor.imag != 0:
+                target = lu[j, k + 1 :]
+                for i in range(below.size):
+                    target[i] -= factor * below[i]
+
+
+@kernel
+def factorize(factors: Factors, gains: ComplexArray, columns: Array, scale: Array) -> None:
+    """Factorise for each row of `gains`.
+
+    Rows are divided by `scale`, so that pivoting cannot mix the rounding error of a large
+    component into a small one.
+    """
+    n = scale.size
+    for i in range(n):
+        factors.row_scale[i] = 1.0 / max(scale[i], 1e-200)
+    for basis in range(gains.shape[0]):
+        lu, pivots = factors.lu[basis], factors.pivots[basis]
+        for j in range(n):
+            for i in range(n):
+                entry = -columns[j, i] * factors.row_scale[i]
+                lu[j, i] = complex(gains[basis, i].real * entry, gains[basis, i].imag * entry)
+            lu[j, j] += factors.row_scale[j]
+        if factors.getrf == 0:
+            _eliminate(lu, pivots)
+            continue
+        size = factors.pivots[BASES]
+        size[0] = n
+        call_getrf(factors.getrf, size, size, lu, size, pivots, size[1:])
+        for k in range(n):
+            lu[k, k] = reciprocal(lu[k, k])
+
+
+@kernel
+def solve(factors: Factors, vectors: ComplexArray) -> None:
+    """Overwrite each row of `vectors` with the solution of its system."""
+    count, n = vectors.shape
+    for basis in range(count):
+        lu, x = factors.lu[basis], vectors[basis]
+        for k in range(n):
+            x[k] = complex(x[k].real * factors.row_scale[k], x[k].imag * factors.row_scale[k])
+        for k in range(n):
+            other = factors.pivots[basis, k] - 1
+            x[k], x[other] = x[other], x[k]
+        for k in range(n):
+            known = x[k]
+            # Unsigned, or each access would test for a negative index.
+            for i in range(np.uint64(k + 1), np.uint64(n)):
+                x[i] -= known * lu[k, i]
+        for k in range(n - 1, -1, -1):
+            known = x[k] = x[k] * lu[k, k]
+            for i in range(k):
+                x[i] -= known * lu[k, i]
+
+
+@small_kernel
+def determinant_is_positive(factors: Factors) -> bool:
+    """For the first matrix, which is real."""
+    positive = True
+    for k in range(factors.row_scale.size):
+        if (factors.lu[0, k, k].real < 0) != (factors.pivots[0, k] != k + 1):
+            positive = not positive
+    return positive
