@@ -1,0 +1,120 @@
+"""`fracepi data`: show what was understood of a data file."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fracepi.cli import console
+from fracepi.cli import data_options as reading
+from fracepi.cli.options import JsonOption
+from fracepi.errors import ArgumentError
+
+_ROWS_AT_EACH_END = 5
+
+
+def run(
+    file: reading.DataArgument,
+    column: reading.ColumnOption = None,
+    where: reading.WhereOption = None,
+    first: reading.FirstOption = None,
+    last: reading.LastOption = None,
+    difference: reading.DifferenceOption = False,
+    falls: reading.FallsOption = "keep",
+    weekly: reading.WeeklyOption = False,
+    sum_rows: reading.SumRowsOption = False,
+    time: reading.TimeOption = None,
+    day_first: reading.DayFirstOption = None,
+    weeks: reading.WeeksOption = None,
+    period_start: reading.PeriodStartOption = False,
+    decimal: reading.DecimalOption = None,
+    missing: reading.MissingOption = None,
+    separator: reading.SeparatorOption = None,
+    encoding: reading.EncodingOption = None,
+    sheet: reading.SheetOption = None,
+    out: Annotated[Path | None, typer.Option("--out", help="Write the series as CSV.")] = None,
+    json: JsonOption = False,
+) -> None:
+    """Read a file of counts, and show what was understood."""
+    from fracepi.data import reporting_periods
+
+    series = reading.load_series(
+        file,
+        column,
+        where,
+        first=first,
+        last=last,
+        difference=difference,
+        falls=falls,
+        weekly=weekly,
+        sum_rows=sum_rows,
+        time=time,
+        day_first=day_first,
+        weeks=weeks,
+        period_start=period_start,
+        decimal=decimal,
+        missing=missing,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    dated = series.index.dtype.kind == "M"
+    times = series.index.to_numpy("datetime64[D]").astype(str) if dated else series.index
+    result = {
+        "format": 1,
+        "name": series.name,
+        "index": "date" if dated else "time",
+        "rows": len(series),
+        "missing": int(series.isna().sum()),
+        "sum": float(series.sum()),
+        "notes": series.attrs["notes"],
+        "warnings": series.attrs["warnings"],
+        "times": times.tolist(),
+        "values": [int(v) if v.is_integer() and abs(v) < 1e15 else v for v in series.tolist()],
+        "periods": reporting_periods(series).tolist(),
+    }
+    if out is not None:
+        _save(result, out, file)
+        if difference and not weekly and len(set(result["periods"])) > 1:
+            console.warn(
+                ["The CSV does not record that periods differ. Fit the original with --difference."]
+            )
+    if json:
+        console.print_json(result)
+    else:
+        _show(result)
+
+
+def _save(result: dict[str, Any], out: Path, source: Path) -> None:
+    from fracepi.files import write_csv
+
+    if out.suffix.lower() not in (".csv", ".txt", ""):
+        raise ArgumentError(f"--out writes CSV, so its name cannot end in {out.suffix}.")
+    if out.expanduser().exists() and out.expanduser().samefile(source.expanduser()):
+        raise ArgumentError(f"--out would overwrite the data file {source}.")
+    rows = zip(result["times"], result["values"], strict=True)
+    write_csv(out, [result["index"], result["name"]], rows)
+    console.note(f"Wrote {out}.")
+
+
+def _show(result: dict[str, Any]) -> None:
+    times, values = result["times"], result["values"]
+    known = [(value, time) for value, time in zip(values, times, strict=True) if value == value]
+    largest, peak_time = max(known, key=lambda pair: pair[0])
+    console.say(
+        f"{result['name']}: {result['rows']:,} rows from {times[0]} to {times[-1]}; "
+        f"{len(known):,} values, {result['missing']:,} missing."
+    )
+    console.say(
+        f"Sum {result['sum']:,.12g}; largest {largest:,.12g} at {peak_time}; "
+        f"last {known[-1][0]:,.12g}."
+    )
+    console.say()
+    for note in result["notes"]:
+        console.say(note, indent=2)
+    console.say()
+    rows: list[tuple[object, ...]] = list(zip(times, values, result["periods"], strict=True))
+    if len(rows) > 3 * _ROWS_AT_EACH_END:
+        rows[_ROWS_AT_EACH_END:-_ROWS_AT_EACH_END] = [("...", "...", "...")]
+    period = "days covered" if result["index"] == "date" else "period"
+    console.print_table([result["index"], result["name"], period], rows)

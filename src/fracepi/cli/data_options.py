@@ -1,0 +1,86 @@
+"""The options of every command that reads a data file, and the series that they select."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fracepi.errors import ArgumentError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _option(flag: str, metavar: str, about: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=about)
+
+
+DataArgument = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A text table or a spreadsheet of counts.")
+]
+ColumnOption = Annotated[str | None, _option("--column", "NAME", "The column of values.")]
+WhereOption = Annotated[
+    list[str] | None,
+    _option(
+        "--where", "KEY=VALUE", "Keep the rows with this value in column KEY. May be repeated."
+    ),
+]
+FirstOption = Annotated[str | None, _option("--first", "DATE", "The first date or time to keep.")]
+LastOption = Annotated[str | None, _option("--last", "DATE", "The last date or time to keep.")]
+DifferenceOption = Annotated[
+    bool, typer.Option("--difference", help="Turn cumulative counts into new counts.")
+]
+FallsOption = Annotated[
+    str,
+    _option("--falls", "HOW", "If a cumulative count falls: keep, missing, zero, lower or error."),
+]
+WeeklyOption = Annotated[bool, typer.Option("--weekly", help="Sum the rows of each week.")]
+SumRowsOption = Annotated[bool, typer.Option("--sum-rows", help="Sum the rows that share a time.")]
+TimeOption = Annotated[
+    list[str] | None,
+    _option(
+        "--time", "NAME", "The column of times. Repeat it for year and week, or month and day."
+    ),
+]
+DayFirstOption = Annotated[
+    bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2020.")
+]
+WeeksOption = Annotated[
+    str | None, _option("--weeks", "SYSTEM", "iso (ending on Sunday) or mmwr (on Saturday).")
+]
+PeriodStartOption = Annotated[
+    bool, typer.Option("--period-start", help="The dates are the first days of their periods.")
+]
+DecimalOption = Annotated[str | None, _option("--decimal", "MARK", "point or comma.")]
+MissingOption = Annotated[
+    list[str] | None,
+    _option("--missing", "TEXT", "A further mark for a missing value. May be repeated."),
+]
+SeparatorOption = Annotated[
+    str | None, _option("--separator", "MARK", "comma, semicolon, tab, space, or any character.")
+]
+EncodingOption = Annotated[
+    str | None, _option("--encoding", "NAME", "The file's encoding, such as cp1251.")
+]
+SheetOption = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
+
+
+def load_series(
+    path: Path, column: str | None, where: Iterable[str] | None, **options: Any
+) -> "pd.Series":
+    """`read_series` on the values of the options above, which keep its keywords as their names.
+
+    Its warnings reach standard error through the "fracepi" logger: do not print them again.
+    """
+    from fracepi.data import read_series
+
+    # Unlike in --set, a key may be repeated and a value may be blank.
+    filters: dict[str, list[str]] = {}
+    for item in where or ():
+        name, equals, value = item.partition("=")
+        if not (name.strip() and equals):
+            raise ArgumentError(f"--where takes KEY=VALUE, not '{item}'.")
+        filters.setdefault(name.strip(), []).append(value)
+    given = {name: value for name, value in options.items() if value is not None}
+    return read_series(path, column, filters, **given)

@@ -1,0 +1,157 @@
+"""Windows, cumulative to new counts, and weekly totals."""
+
+import datetime
+import numbers
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from fracepi.data import dates
+from fracepi.data.cells import clean
+from fracepi.data.numerals import to_number
+from fracepi.data.periods import gaps_before
+from fracepi.data.remarks import Remarks, counted, listed, listed_times, option, quoted, shown_time
+from fracepi.errors import ArgumentError, DataError
+
+Moment = str | float | datetime.date
+FALLS = {
+    "keep": "Each is kept",
+    "missing": "Each is marked as missing",
+    "zero": "Each is set to zero, so the new counts add up to more than the total",
+    "lower": "Earlier totals are lowered to the corrected one",
+    "error": "",
+}
+_CUMULATIVE_NAME = re.compile(r"cum|kum|total|confirmed|gesamt", re.IGNORECASE)
+
+
+class Counts(NamedTuple):
+    times: np.ndarray
+    values: np.ndarray
+    periods: np.ndarray
+    dated: bool
+
+    def take(self, rows: np.ndarray) -> "Counts":
+        return Counts(self.times[rows], self.values[rows], self.periods[rows], self.dated)
+
+
+def to_window(first: Moment | None, last: Moment | None, dated: bool) -> tuple[float, float]:
+    low = -np.inf if first is None else _to_time(first, "first", dated)
+    high = np.inf if last is None else _to_time(last, "last", dated)
+    if low > high:
+        raise ArgumentError(f"The window is empty: first, {first}, lies after last, {last}.")
+    return low, high
+
+
+def _to_time(moment: Moment, name: str, dated: bool) -> float:
+    text = clean(str(moment))
+    if dated:
+        stamp = dates.to_stamp(re.sub(r"(:\d\d)\.\d+", r"\1", text))
+        time = dates.day_number(*stamp[1:4]) if stamp and stamp.shape == "date" else None
+        if time is not None:
+            return time
+    elif isinstance(moment, str | numbers.Real) and (number := to_number(text)) is not None:
+        return number
+    needed = "a date such as 2020-03-31" if dated else "a number, as the file has no dates"
+    raise ArgumentError(f"{option(name)} must be {needed}, not {quoted(text)}.")
+
+
+def within(counts: Counts, window: tuple[float, float]) -> Counts:
+    kept = counts.take((counts.times >= window[0]) & (counts.times <= window[1]))
+    if np.isnan(kept.values).all():
+        known = counts.times[~np.isnan(counts.values)]
+        if not len(known):
+            raise DataError("No value is left: every one is missing.")
+        span = " to ".join(shown_time(time, counts.dated) for time in known[[0, -1]])
+        raise DataError(f"There is no value in the window. The values run from {span}.")
+    return kept
+
+
+def looks_cumulative(values: np.ndarray, name: str) -> bool:
+    """Whether the values climb, with at most a few small corrections."""
+    steps = np.diff(values[~np.isnan(values)])
+    risen, fallen = steps[steps > 0].sum(), -steps[steps < 0].sum()
+    if _CUMULATIVE_NAME.search(name):
+        return bool(fallen < 0.4 * risen)
+    few_falls = 5 * np.count_nonzero(steps < 0) <= len(steps)
+    return bool(len(steps) >= 4 and few_falls and fallen < 0.2 * risen)
+
+
+def settle_totals(
+    counts: Counts, falls: str, difference: bool, window: tuple[float, float], remarks: Remarks
+) -> Counts:
+    """Report where a cumulative count falls, treat it as asked, and difference it if asked."""
+    known = ~np.isnan(counts.values)
+    times, totals = counts.times[known], counts.values[known]
+    rises = np.diff(totals, prepend=np.nan)
+    fell = rises < 0
+    # Lowering reaches back, so a fall after the window can matter in it.
+    lowered = np.minimum.accumulate(totals[::-1])[::-1]
+    inside = (times >= window[0]) & (times <= window[1])
+    reaches_back = falls == "lower" and (lowered < totals)[inside].any()
+    matters = fell & (times >= window[0] if reaches_back else inside)
+    if matters.any():
+        _report_falls(times[matters], rises[matters], counts.dated, falls, difference, remarks)
+    if falls == "lower":
+        totals, rises = lowered, np.diff(lowered, prepend=np.nan)
+    result = rises if difference else totals
+    if falls in ("missing", "zero"):
+        result = np.where(fell, np.nan if falls == "missing" else 0.0, result)
+    if not difference:
+        values = counts.values.copy()
+        values[known] = result
+        return counts._replace(values=values)
+    if len(times) < 2:
+        raise DataError("New counts need at least two cumulative values.")
+    remarks.note(
+        "New counts are the rises of the cumulative count. Each covers the time since the value "
+        "before it, so the file's first row has none."
+    )
+    return Counts(times, result, gaps_before(times), counts.dated)
+
+
+def _report_falls(
+    times: np.ndarray, rises: np.ndarray, dated: bool, falls: str, sure: bool, remarks: Remarks
+) -> None:
+    each = (
+        f"{shown_time(time, dated)} (by {-rise:,.10g})"
+        for time, rise in zip(times, rises, strict=True)
+    )
+    subject = "The cumulative count" if sure or falls != "keep" else "This looks cumulative, yet it"
+    report = f"{subject} falls at {listed(each, len(times), 20)}."
+    choices = f"{option('falls')} takes {', '.join(FALLS)}"
+    if falls == "error":
+        raise DataError(f"{report} To go on, {choices}.")
+    if falls == "keep":
+        remarks.warn(f"{report} {FALLS[falls]}{', as a negative count' * sure}; {choices}.")
+    else:
+        remarks.warn(f"{report} {FALLS[falls]}.")
+
+
+def weekly_totals(counts: Counts, system: str, remarks: Remarks) -> Counts:
+    """Sums over the weeks whose rows cover exactly seven days. Other weeks are missing."""
+    if not counts.dated:
+        raise DataError("Weekly totals need dates, and the times here are plain numbers.")
+    offset = dates.end_of_week(0, system)
+    ends, week = np.unique(counts.times + (offset - counts.times) % 7, return_inverse=True)
+    known = ~np.isnan(counts.values)
+    sums = np.bincount(week[known], counts.values[known], len(ends))
+    covered = np.bincount(week[known], counts.periods[known], len(ends))
+    latest, earliest = np.full(len(ends), -np.inf), np.full(len(ends), np.inf)
+    np.maximum.at(latest, week[known], counts.times[known])
+    np.minimum.at(earliest, week[known], (counts.times - counts.periods)[known])
+    whole = (covered == 7) & (latest - earliest == 7)
+    if not whole.any():
+        raise DataError("There are no weekly totals: in no week do the rows cover seven days.")
+    # Totals reported on weekdays only run from Friday to Friday, and are dated so.
+    weeks = Counts(
+        np.where(whole, latest, ends), np.where(whole, sums, np.nan), np.full(len(ends), 7.0), True
+    )
+    first, last = np.flatnonzero(whole)[[0, -1]]
+    remarks.note(f"Rows are summed over {dates.WEEK_SYSTEMS[system]} weeks.")
+    if not whole.all():
+        remarks.warn(
+            f"{counted(int((~whole).sum()), 'week')} without seven full days of counts cannot "
+            f"be totalled, ending {listed_times(ends[~whole], True)}."
+        )
+    return weeks.take(np.arange(first, last + 1))

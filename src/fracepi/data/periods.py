@@ -1,0 +1,135 @@
+"""The length of each row's reporting period, which ends at the row's time."""
+
+import numpy as np
+import pandas as pd
+
+from fracepi.data.remarks import shown_time
+from fracepi.errors import DataError
+
+# The name of the index of differenced counts. Unlike `attrs`, it survives into a DataFrame.
+RISE_INDEX = "rise to"
+_TOLERANCE = 1e-6
+
+
+def reporting_periods(data: pd.Series | pd.DataFrame | pd.Index) -> np.ndarray:
+    """The length of each row's own period, in days for dates and otherwise in units of time.
+
+    A series from `read_series` knows its periods. Otherwise the times decide: where they keep a
+    rhythm (days, weeks, calendar months, any fixed step), a row after absent rows still covers one
+    step; where they do not, a row covers the time since the row before.
+    """
+    index = data.index if isinstance(data, pd.Series | pd.DataFrame) else pd.Index(data)
+    if isinstance(index, pd.PeriodIndex):
+        return _days((index + 1).start_time) - _days(index.start_time)
+    if index.inferred_type in ("date", "datetime"):
+        index = pd.DatetimeIndex(index)
+    dated = isinstance(index, pd.DatetimeIndex)
+    if not (dated or pd.api.types.is_numeric_dtype(index) or index.empty) or index.hasnans:
+        raise DataError("Data must be indexed by dates or by numbers, with none missing.")
+    times, rows = np.unique(_days(index) if dated else index.to_numpy(float), return_inverse=True)
+    periods = _recall(getattr(data, "attrs", {}).get("periods"), times, dated)
+    if periods is None:
+        periods = gaps_before(times) if index.name == RISE_INDEX else infer_periods(times, dated)
+    return periods[rows]
+
+
+def _days(index: pd.DatetimeIndex) -> np.ndarray:
+    return index.tz_localize(None).to_numpy("datetime64[s]").astype(float) / 86_400
+
+
+def gaps_before(times: np.ndarray) -> np.ndarray:
+    """The time since the row before. The first row is taken to be like the second."""
+    gaps = np.diff(times)
+    return np.concatenate([gaps[:1], gaps]) if len(gaps) else np.ones(len(times))
+
+
+def infer_periods(times: np.ndarray, dated: bool) -> np.ndarray:
+    """The periods that rising times suggest."""
+    if len(times) < 2:
+        return np.ones(len(times))
+    if dated:
+        if (monthly := _calendar_periods(times)) is not None:
+            return monthly
+        gaps = np.diff(times)
+        if gaps.min() == 7 and not (gaps % 7).any() and not _steady(gaps)[gaps > 7].any():
+            return np.full(len(times), 7.0)
+    return _rhythm(times)
+
+
+def _steady(gaps: np.ndarray) -> np.ndarray:
+    """Which gaps lie in a run of three equal ones: a rhythm of its own, not absent rows."""
+    same = np.isclose(gaps[1:], gaps[:-1], rtol=_TOLERANCE, atol=0)
+    starts = same[1:] & same[:-1]
+    steady = np.zeros(len(gaps), bool)
+    for shift in range(3):
+        steady[shift : shift + len(starts)] |= starts
+    return steady
+
+
+def _rhythm(times: np.ndarray) -> np.ndarray:
+    gaps = np.diff(times)
+    # The lower median is the usual gap whenever half of the gaps are that gap.
+    step = np.sort(gaps)[(len(gaps) - 1) // 2]
+    multiples = gaps / step
+    if 2 * np.count_nonzero(np.abs(multiples - 1) < _TOLERANCE) < len(gaps):
+        return gaps_before(times)
+    after_absent = np.abs(multiples - np.round(multiples)) < _TOLERANCE * multiples
+    periods = np.where(after_absent & ~_steady(gaps), step, gaps)
+    return np.concatenate([periods[:1], periods])
+
+
+def _month_starts(months: np.ndarray) -> np.ndarray:
+    return months.astype("int64").astype("datetime64[M]").astype("datetime64[D]").astype(float)
+
+
+def _months(times: np.ndarray) -> np.ndarray:
+    days = np.floor(times).astype("int64").astype("datetime64[D]")
+    return days.astype("datetime64[M]").astype(float)
+
+
+def days_of_month(times: np.ndarray) -> np.ndarray:
+    return times - _month_starts(_months(times)) + 1
+
+
+def _calendar_periods(times: np.ndarray) -> np.ndarray | None:
+    """Months, quarters or years, if all dates are the last or the same day of their month."""
+    at_ends = (days_of_month(times + 1) == 1).all()
+    if not at_ends and np.ptp(days_of_month(times)):
+        return None
+    months = _months(times + 1 if at_ends else times)
+    return _month_starts(months) - _month_starts(months - _rhythm(months))
+
+
+def period_ends(starts: np.ndarray) -> np.ndarray:
+    """The last day of each period, given the first."""
+    if len(starts) > 1 and not np.ptp(days_of_month(starts)):
+        months = _months(starts)
+        ahead = _rhythm(-months[::-1])[::-1]
+        return starts + _month_starts(months + ahead) - _month_starts(months) - 1
+    return starts + _rhythm(-starts[::-1])[::-1] - 1 if len(starts) > 1 else starts
+
+
+def record(times: np.ndarray, periods: np.ndarray, dated: bool) -> dict[str, object]:
+    """The periods as small, plain data for `attrs`, which pandas copies at every step."""
+    usual = float(np.sort(periods)[len(periods) // 2])
+    unusual = ~np.isclose(periods, usual, rtol=_TOLERANCE, atol=0)
+    others = zip(times[unusual], periods[unusual].tolist(), strict=True)
+    return {
+        "dated": dated,
+        "rows": len(times),
+        "usual": usual,
+        "other": {shown_time(time, dated): period for time, period in others},
+    }
+
+
+def _recall(stored: object, times: np.ndarray, dated: bool) -> np.ndarray | None:
+    """The recorded periods, unless the series has since been resampled or given other times."""
+    if not isinstance(stored, dict) or stored.get("dated") != dated:
+        return None
+    periods = np.full(len(times), stored["usual"])
+    if stored["other"]:
+        keys = (shown_time(time, dated) for time in times)
+        periods = np.array([stored["other"].get(key, stored["usual"]) for key in keys])
+    slack = np.diff(times) / periods[1:] - 1
+    still_adjoin = (np.abs(slack) < _TOLERANCE).any() or len(times) in (1, stored["rows"])
+    return periods if still_adjoin and (slack > -_TOLERANCE).all() else None

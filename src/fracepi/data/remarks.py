@@ -1,0 +1,63 @@
+"""What was understood about a file, and what its user must be told."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from fracepi.errors import shorten
+
+
+@dataclass
+class Remarks:
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+    def publish(self) -> dict[str, object]:
+        """Log the warnings, and return the `attrs` of the result."""
+        for warning in self.warnings:
+            logging.getLogger("fracepi").warning("Warning: %s", warning)
+        return {"notes": self.notes, "warnings": self.warnings}
+
+
+def option(name: str, value: str | bool | None = None) -> str:
+    """An option as it is typed on the command line and in Python."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return f"{flag} ({name}= in Python)"
+    if value is True:
+        return f"{flag} ({name}=True in Python)"
+    return f"{flag} {value} ({name}={value!r} in Python)"
+
+
+def quoted(text: object) -> str:
+    return f"'{shorten(text)}'"
+
+
+def listed(items: Iterable[object], total: int, most: int = 5) -> str:
+    """The first few of `total` items."""
+    shown = ", ".join(map(str, islice(items, most)))
+    return shown if total <= most else f"{shown} and {total - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def shown_time(time: float, dated: bool) -> str:
+    """A time, which inside this package is a number: for a date, the days since 1970."""
+    return str(np.datetime64(int(time), "D")) if dated else f"{time:.12g}"
+
+
+def listed_times(times: np.ndarray, dated: bool) -> str:
+    return listed((shown_time(time, dated) for time in times), len(times))

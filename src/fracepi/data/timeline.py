@@ -1,0 +1,170 @@
+"""A whole column of stamps as days. The column settles what one cell cannot."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from fracepi.data import dates
+from fracepi.data.cells import loose, words
+from fracepi.data.dates import WEEK_SYSTEMS, Stamp
+from fracepi.data.names import mentions
+from fracepi.data.remarks import Remarks, option, quoted, shown_time
+from fracepi.errors import DataError
+
+_DAY_ORDER = "--day-first or --month-first (day_first=True or False in Python)"
+_SERIAL_OF_1970 = 25_569
+_PLAUSIBLE_SERIALS = range(10_000, 80_000)  # 1927 to 2119
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the user, or the text around the table, says about its times."""
+
+    day_first: bool | None
+    weeks: str | None
+    title: str
+
+
+def packed_stamps(cells: Sequence[str], name: str) -> dict[str, Stamp]:
+    """Numbers that stand for dates: 20200131, 202005, or a spreadsheet's serial 43861."""
+    numbers = {c: int(m[1]) for c in cells if (m := re.fullmatch(r"(\d{5,8})([.,]\d+)?", c))}
+    if 2 * len(numbers) <= sum(cell[:1].isdecimal() for cell in cells):
+        return {}
+    lowest, highest = min(numbers.values()), max(numbers.values())
+    if lowest >= 1500_01_01 and highest <= 2200_12_31:
+        return {c: Stamp("date", n // 10_000, n // 100 % 100, n % 100) for c, n in numbers.items()}
+    if lowest >= 1500_01 and highest <= 2200_53:
+        return {c: Stamp("pair", n // 100, n % 100) for c, n in numbers.items()}
+    named = mentions(name, "date")
+    if highest in _PLAUSIBLE_SERIALS and lowest >= (_PLAUSIBLE_SERIALS[0] if named else 30_000):
+        days = {c: shown_time(n - _SERIAL_OF_1970, True) for c, n in numbers.items()}
+        return {c: stamp for c, day in days.items() if (stamp := dates.to_stamp(day))}
+    return {}
+
+
+def to_days(
+    stamps: dict[str, Stamp], name: str, conventions: Conventions, remarks: Remarks
+) -> tuple[dict[str, int | None], str]:
+    """The last day of each cell's period (None if it does not exist), and day, week or month."""
+    shapes = {stamp.shape for stamp in stamps.values()}
+    if any(stamp.short_year for stamp in stamps.values()):
+        remarks.note("Years of two digits are taken to lie between 1950 and 2049.")
+    if shapes & {"date", "unordered"}:
+        return _dates(stamps, conventions.day_first, remarks), "day"
+    # One 13 among months is a slip; weeks go on to 14 and beyond.
+    beyond_months = {stamp.major for stamp in stamps.values() if stamp.major > 12}
+    said_weeks = mentions(name, "week") or conventions.weeks is not None
+    said_months = "month" in shapes or mentions(name, "month")
+    if "week" in shapes or (not said_months and (said_weeks or len(beyond_months) > 1)):
+        system = _week_system(stamps, name, conventions, remarks)
+        last_day = "Sunday" if system == "iso" else "Saturday"
+        remarks.note(f"Each {WEEK_SYSTEMS[system]} week is dated by its last day, a {last_day}.")
+        return {
+            cell: None if stamp.shape == "month" else dates.week_end(*stamp[1:3], system)
+            for cell, stamp in stamps.items()
+        }, "week"
+    if not said_months and len({stamp.year for stamp in stamps.values()}) == 1:
+        remarks.warn(
+            f"{quoted(next(iter(stamps)))} is taken to be a month. If it is a week, pass "
+            f"{option('weeks', 'iso')} or --weeks mmwr."
+        )
+    if all(stamp.major == (stamp.year + 1) % 100 for stamp in stamps.values()) and len(stamps) > 1:
+        raise DataError(f"{quoted(next(iter(stamps)))} is a season, not a date. Give one year.")
+    remarks.note("Each month is dated by its last day.")
+    return {cell: dates.month_end(*stamp[1:3]) for cell, stamp in stamps.items()}, "month"
+
+
+def _day(stamp: Stamp, day_first: bool) -> int | None:
+    if stamp.shape == "unordered" and day_first:
+        return dates.day_number(stamp.year, stamp.minor, stamp.major)
+    return dates.day_number(stamp.year, stamp.major, stamp.minor)
+
+
+def _dates(
+    stamps: dict[str, Stamp], day_first: bool | None, remarks: Remarks
+) -> dict[str, int | None]:
+    unordered = {cell: stamp for cell, stamp in stamps.items() if stamp.shape == "unordered"}
+    if unordered:
+        if day_first is None:
+            _refuse_year_first(unordered)
+            day_first = _is_day_first(unordered, stamps, remarks)
+        remarks.note(f"Dates give the {'day' if day_first else 'month'} first.")
+    return {cell: _day(stamp, bool(day_first)) for cell, stamp in stamps.items()}
+
+
+def _refuse_year_first(stamps: dict[str, Stamp]) -> None:
+    """20-03-01, 20-03-02, 20-03-03 would otherwise pass as one day in each of three years."""
+    if all(s.short_year and s.major > 12 and 0 < s.year % 100 <= 31 for s in stamps.values()):
+        firsts, lasts = ({stamp[at] for stamp in stamps.values()} for at in (2, 1))
+        if len(lasts) > len(firsts):
+            raise DataError(
+                f"{quoted(next(iter(stamps)))} may start with its year. Write years with four "
+                f"digits, or pass {option('day_first', True)} if it starts with the day."
+            )
+
+
+def _is_day_first(unordered: dict[str, Stamp], every: dict[str, Stamp], remarks: Remarks) -> bool:
+    by_day = next((c for c, stamp in unordered.items() if stamp.major > 12 >= stamp.minor), None)
+    by_month = next((c for c, stamp in unordered.items() if stamp.minor > 12 >= stamp.major), None)
+    if by_day and by_month:
+        raise DataError(
+            f"The dates mix two orders: {quoted(by_day)} gives the day first and "
+            f"{quoted(by_month)} the month. Write them all in one way."
+        )
+    if by_day or by_month:
+        return by_day is not None
+    example = next((c for c, stamp in unordered.items() if stamp.major != stamp.minor), None)
+    if example is None:
+        return True
+    in_order = [first for first in (True, False) if _is_in_order(every, first)]
+    if len(in_order) == 1:
+        guess, reason = in_order[0], "only then are the rows in order"
+    elif all(cell.count(".") >= 2 for cell in unordered):
+        guess, reason = True, "is usual with points"
+    else:
+        raise DataError(
+            f"{quoted(example)} may give the day or the month first, and no other date settles "
+            f"it. Pass {_DAY_ORDER}."
+        )
+    remarks.warn(
+        f"{quoted(example)} is taken to give the {'day' if guess else 'month'} first, as "
+        f"{reason}. To settle it, pass {_DAY_ORDER}."
+    )
+    return guess
+
+
+def _is_in_order(stamps: dict[str, Stamp], day_first: bool) -> bool:
+    days = [day for stamp in stamps.values() if (day := _day(stamp, day_first)) is not None]
+    return days in (sorted(days), sorted(days, reverse=True))
+
+
+def _week_system(
+    stamps: dict[str, Stamp], name: str, conventions: Conventions, remarks: Remarks
+) -> str:
+    if conventions.weeks:
+        return conventions.weeks
+    weeks = sorted({(stamp.year, stamp.major) for stamp in stamps.values()})
+    long_years = [year for year, week in weeks if week == 53]
+    possible = [s for s in WEEK_SYSTEMS if all(dates.week_end(y, 53, s) for y in long_years)]
+    if len(possible) == 1:
+        return possible[0]
+    if "mmwr" in loose(name) or "mmwr" in conventions.title.casefold():
+        return "mmwr"
+    named_epi = "epi" in loose(name)
+    iso_notation = all(re.fullmatch(r"\d{4}-?[Ww]\d\d", cell) for cell in stamps)
+    if "iso" in loose(name) or (iso_notation and not named_epi):
+        return "iso"
+    if {"kw", "meldewoche", "kalenderwoche"} & set(words(name)):
+        return "iso"
+    short_years = [a[0] for a, b in pairwise(weeks) if a[1] == 52 and b == (a[0] + 1, 1)]
+    gapless = [s for s in WEEK_SYSTEMS if not any(dates.week_end(y, 53, s) for y in short_years)]
+    american = named_epi or re.search(r"\b(cdc|ili|ilitotal|ilinet)\b", conventions.title.lower())
+    guess = gapless[0] if len(gapless) == 1 else "mmwr" if american else "iso"
+    other = "iso" if guess == "mmwr" else "mmwr"
+    remarks.warn(
+        f"The file does not say how its weeks are numbered; they are taken as "
+        f"{WEEK_SYSTEMS[guess]} weeks. For {WEEK_SYSTEMS[other]} weeks, which end up to six days "
+        f"away, pass {option('weeks', other)}."
+    )
+    return guess

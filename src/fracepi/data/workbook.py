@@ -1,0 +1,116 @@
+"""Spreadsheets: xlsx, xlsb, xls and ods, told by their content and not by their name."""
+
+import io
+import json
+import subprocess
+import sys
+import zipfile
+import zlib
+from pathlib import Path
+
+from fracepi.data import sizes
+from fracepi.data.cells import Grid, StoredNumber
+from fracepi.data.remarks import quoted
+from fracepi.errors import DataError, suggest
+
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_DAMAGED = (
+    "The file cannot be read as a spreadsheet: it is damaged, protected by a password, or "
+    "another kind of file. Save it again as xlsx or CSV."
+)
+_PACKED = "The file is a compressed archive. Unpack it first."
+
+
+def is_workbook(content: bytes) -> bool:
+    if content.startswith((b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ")):
+        raise DataError(_PACKED)
+    return content.startswith((_ZIP, _OLD_EXCEL))
+
+
+def read_grids(content: bytes, sheet: str | None) -> list[Grid]:
+    """The named sheet, or else every visible one."""
+    if content.startswith(_ZIP):
+        _check_archive(content)
+    grids: list[Grid] = []
+    skipped = []
+    line = 0
+    for item in map(json.loads, io.BytesIO(_run_reader(content, sheet))):
+        if isinstance(item, list):
+            if any(cell != "" for cell in item):
+                grids[-1].rows.append(tuple(map(_as_text, item)))
+                grids[-1].lines.append(line)
+            line += 1
+        elif "skipped" in item:
+            skipped.append(item["skipped"])
+        else:
+            grids.append(Grid([], [], sheet=item["sheet"]))
+            line = item["first_row"]
+    if sheet is not None and not grids:
+        raise DataError(f"There is no sheet {quoted(sheet)}.{suggest(sheet, skipped)}")
+    return grids
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e15 else StoredNumber(cell)
+    return str(cell)
+
+
+def _check_archive(content: bytes) -> None:
+    if content.count(b"PK\x01\x02") > sizes.WORKBOOK_PARTS:
+        raise DataError(f"The workbook has more than the limit of {sizes.WORKBOOK_PARTS:,} parts.")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            parts = archive.infolist()
+            if not any(p.filename.lower().startswith(("xl", "content.xml")) for p in parts):
+                raise DataError(_PACKED)
+            if sum(part.file_size for part in parts) > sizes.WORKBOOK_UNPACKED_BYTES:
+                raise DataError(
+                    "The workbook unpacks to more than the limit of "
+                    f"{sizes.WORKBOOK_UNPACKED_BYTES / 1e6:g} MB. Save the sheet as CSV."
+                )
+            # A part that is longer than it declares fails its checksum here, and cheaply.
+            methods = {part.compress_type for part in parts}
+            if methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED} or archive.testzip():
+                raise DataError(_DAMAGED)
+    except DataError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
+        raise DataError(_DAMAGED) from None
+
+
+def _run_reader(content: bytes, sheet: str | None) -> bytes:
+    request = {
+        "sheet": sheet,
+        "cells": sizes.WORKBOOK_CELLS,
+        "memory": sizes.WORKBOOK_MEMORY_BYTES,
+        "path": [str(entry) for entry in sys.path if entry],
+    }
+    script = Path(__file__).with_name("workbook_process.py")
+    try:
+        result = subprocess.run(
+            [sys.executable, "-P", "-S", str(script), json.dumps(request)],
+            input=content,
+            capture_output=True,
+            timeout=sizes.WORKBOOK_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise DataError(
+            f"The workbook was not read within the limit of {sizes.WORKBOOK_SECONDS} seconds. "
+            "Save the sheet as CSV."
+        ) from None
+    except OSError as cause:
+        raise DataError(f"Cannot start the spreadsheet reader: {cause}.") from None
+    if result.returncode == 0:
+        return result.stdout
+    complaint = result.stderr.lower()
+    if b"modulenotfounderror" in complaint:
+        raise DataError("Reading spreadsheets needs the package python-calamine.")
+    if any(sign in complaint for sign in (b"memory", b"capacity overflow", b"cell limit")):
+        raise DataError(
+            f"The workbook spans more than the limit of {sizes.WORKBOOK_CELLS:,} cells or needs "
+            f"more than {sizes.WORKBOOK_MEMORY_BYTES / 1e6:g} MB. Delete stray cells far from "
+            "the table, or save the sheet as CSV."
+        )
+    raise DataError(_DAMAGED)
