@@ -106,11 +106,11 @@ def _refine_peak(
     inner = low + _GOLDEN * (high - low)
     best = value_at(record, y0, observer, inner)
     for _ in range(_GOLDEN_ITERATIONS):
+        # `inner` is the golden point nearer to `high`; the ends swap to keep it so.
         other = high - _GOLDEN * (high - low)
         value = value_at(record, y0, observer, other)
         if value > best:
             high, inner, best = inner, other, value
-            inner = low + _GOLDEN * (high - low)
         else:
             low, high = high, other
     return best, inner

@@ -83,9 +83,9 @@ class Solved(NamedTuple):
     grid: Array  # room for the last run's steps
     nodes: Array
 
-    def trajectory(self, rows: Rows) -> Trajectory:
+    def trajectory(self, y0: Array) -> Trajectory:
         steps = self.outcomes["steps"][-1]
-        return Trajectory(self.grid[:steps].copy(), self.nodes[:steps].copy(), rows.starts[-1, 0])
+        return Trajectory(self.grid[:steps].copy(), self.nodes[:steps].copy(), y0)
 
 
 @cache

@@ -1,0 +1,184 @@
+"""Many runs of one model in one compiled loop, each reduced to a few numbers."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi.errors import ArgumentError, ModelError
+from fracepi.modeling import Model
+from fracepi.modeling.dynamics import Dynamics
+from fracepi.modeling.expressions import Expression
+from fracepi.numerics import driver, rows
+from fracepi.numerics.operators import Array, coefficients
+from fracepi.numerics.problem import SOLVED
+from fracepi.simulation import arguments
+from fracepi.simulation.cautions import below_zero, doubts
+from fracepi.simulation.equation import ModelEquation, compiled_rates, edges_of
+from fracepi.simulation.failures import failure
+from fracepi.simulation.machine_code import MachineCode
+
+_KINDS = {
+    "value": rows.VALUE,
+    "integral": rows.INTEGRAL,
+    "peak": rows.PEAK,
+    "peak_time": rows.PEAK_TIME,
+}
+
+
+class Request(NamedTuple):
+    """A number to draw from each run.
+
+    "value" is read at `time`. "integral" is the ordinary integral from `since` to `time`, to which
+    nothing accrues before time 0. "peak" and "peak_time" look at the whole run.
+    """
+
+    kind: str
+    expression: Expression
+    time: float = 0.0
+    since: float = 0.0
+
+
+class Runs(NamedTuple):
+    results: Array  # [run, request]; NaN where the run failed
+    failures: dict[int, str]
+    doubts: dict[int, str]  # solved, but ill-posed, negative or not verified
+
+
+@lru_cache(maxsize=64)
+def _observer(dynamics: Dynamics, expressions: tuple[Expression, ...]) -> MachineCode:
+    return MachineCode(dynamics, expressions)
+
+
+class Batch:
+    """Runs in which the values called `names` vary. It pickles, and threads may share it."""
+
+    def __init__(
+        self,
+        model: Model,
+        names: Sequence[str],
+        requests: Sequence[Request],
+        until: float | None = None,
+        rtol: float = 1e-6,
+    ) -> None:
+        self.model, self.names, self.requests = arguments.check_model(model), list(names), requests
+        self.until, self.rtol = arguments.horizon(model, until), arguments.check_rtol(rtol)
+        self._low, self._high = np.array([model.bounds(name) for name in names]).reshape(-1, 2).T
+        places = {
+            expression: index
+            for index, expression in enumerate(dict.fromkeys(r.expression for r in requests))
+        }
+        self._expressions = tuple(places)
+        self._table = np.array(
+            [(_KINDS[r.kind], places[r.expression], r.since, r.time) for r in requests], dtype=float
+        ).reshape(-1, 4)
+        self._times = np.unique(self._table[self._table[:, 0] <= rows.INTEGRAL, 2:])
+        if self._times.size and self._times[-1] > self.until * (1 + 1e-14):
+            raise ArgumentError(
+                f"t = {self._times[-1]:g} lies after the end of the run, until = {self.until:g}."
+            )
+        dynamics = model.dynamics
+        self._switch_times = dynamics.switch_times([*dynamics.equations.values(), *places])
+
+    def _rows(self, values: Array, shifts: Array, share_steps: bool) -> tuple[Any, driver.Rows]:
+        """The solver's input, and the compiled code that must outlive its use."""
+        model, count = self.model, len(values)
+        given = dict(zip(self.names, values.T, strict=True))
+        scope = {name: given.get(name, value) for name, value in model.parameters.items()}
+        parameters = np.empty((count, len(scope)))
+        for column, value in enumerate(scope.values()):
+            parameters[:, column] = value
+        starts = np.empty((count, 4, len(model.compartments)))
+        initial = model.dynamics.evaluate(model.initial_expressions.values(), scope)
+        for index, (name, order) in enumerate(model.orders.items()):
+            starts[:, 0, index] = given.get(f"initial.{name}", initial[index])
+            starts[:, 3, index] = given.get(f"order.{name}", given.get("order", order))
+        starts[:, 1], starts[:, 2], starts[:, 3] = coefficients(
+            model.operator, starts[:, 3].clip(1e-300, 1), model.normalization, model.time_scale
+        )
+        break_points = model.dynamics.evaluate(self._switch_times, scope)
+        rates = compiled_rates(model.dynamics)
+        observer = _observer(model.dynamics, self._expressions)
+        return (rates, observer), driver.Rows(
+            parameters,
+            starts,
+            edges_of(0.0, np.maximum(self.until + shifts, 0.0), break_points),
+            shifts,
+            self._times,
+            rates.code.values,
+            rates.code.tangent,
+            self.rtol,
+            arguments.check_atol(None, model.compartments),
+            rates.probe_spacing(max(self.until + shifts.max(initial=0.0), 1e-300)),
+            observer.values,
+            len(self._expressions),
+            self._table,
+            share_steps,
+        )
+
+    def _equation(self, values: Array, shift: float) -> ModelEquation:
+        model = self.model.with_values(dict(zip(self.names, values.tolist(), strict=True)))
+        return ModelEquation(model, max(self.until + shift, 0.0))
+
+    def _refusals(self, values: Array, shifts: Array, y0: Array) -> dict[int, str]:
+        """The rows that `with_values` would refuse, in its words."""
+        is_order = np.array([name.partition(".")[0] == "order" for name in self.names], dtype=bool)
+        usable = np.isfinite(values) & (self._low <= values) & (values <= self._high)
+        suspect = ~(usable & ~(is_order & (values == 0))).all(axis=1)
+        suspect |= ~np.isfinite(y0).all(axis=1) | ((y0 < 0).any(axis=1) & bool(self.model.flows))
+        reasons = {}
+        for row in np.flatnonzero(suspect).tolist():
+            try:
+                self._equation(values[row], shifts[row])
+            except ModelError as error:
+                reasons[row] = str(error)
+        return reasons
+
+    def run(
+        self,
+        values: ArrayLike,
+        shifts: ArrayLike | None = None,
+        share_steps: bool = False,
+        stop: Array | None = None,
+    ) -> Runs:
+        """Solve for each row of values[run, name].
+
+        `shifts[run]` is added to `until` and to every request's times. With `share_steps`, all
+        runs take the steps of the first, so their differences are free of step-size noise.
+        `stop` comes from `new_stop_flag`.
+        """
+        table = np.array(values, dtype=float, ndmin=2)
+        moves = np.zeros(len(table)) + (0.0 if shifts is None else np.asarray(shifts, dtype=float))
+        if not np.isfinite(moves).all():
+            raise ArgumentError("The start of each run must be finite.")
+        _code, job = self._rows(table, moves, share_steps)
+        failures = self._refusals(table, moves, job.starts[:, 0])
+        kept = (
+            np.delete(np.arange(len(table)), list(failures)) if failures else np.arange(len(table))
+        )
+        runs = Runs(np.full((len(table), len(self._table)), np.nan), failures, {})
+        if not kept.size:
+            return runs
+        solved = driver.solve(driver.Rows(*(array[kept] for array in job[:4]), *job[4:]), stop)
+        runs.results[kept] = solved.results
+        outcomes, has_counts = solved.outcomes, bool(self.model.flows or self.model.infected)
+        notable = (outcomes["status"] != SOLVED) | ~np.isfinite(solved.results).all(axis=1)
+        notable |= np.isfinite(outcomes["singular_time"]) | (
+            outcomes["checked_error"] > 10 * self.rtol
+        )
+        notable |= (outcomes["negative_component"] >= 0) & has_counts
+        for index in np.flatnonzero(notable).tolist():
+            row, outcome = int(kept[index]), outcomes[index]
+            equation = self._equation(table[row], moves[row])
+            if outcome["status"] != SOLVED:
+                failures[row] = str(failure(equation, outcome, solved.last_states[index]))
+            elif not np.isfinite(solved.results[index]).all():
+                failures[row] = "An output is not finite: look for a division by zero in it."
+                runs.results[row] = np.nan
+            else:
+                negative = (int(outcome["negative_component"]), float(outcome["negative_time"]))
+                found = doubts(equation, outcome, self.rtol) or [below_zero(equation, *negative)]
+                runs.doubts[row] = found[0]
+        return runs

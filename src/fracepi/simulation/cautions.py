@@ -1,0 +1,172 @@
+"""What the user must be told about a run that did reach its end."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from fracepi.errors import SolverError
+from fracepi.modeling import Model
+from fracepi.modeling.dynamics import Dynamics, FrozenDict
+from fracepi.modeling.expressions import add, negate, number
+from fracepi.modeling.transfers import transfers
+from fracepi.numerics.operators import OPERATOR_TITLES, Array
+from fracepi.numerics.problem import OFFSET, ORIGIN, WIDTH
+from fracepi.simulation.arguments import check_atol
+from fracepi.simulation.equation import Equation, ModelEquation
+from fracepi.simulation.failures import ill_posed, instant_matrix
+from fracepi.simulation.runs import AdaptiveRun, Jump
+
+_SINGULARITY_CHECKS = 4000  # states times components
+
+
+def holds_counts(equation: Equation, component: int, t: float, y: Array) -> bool:
+    """Whether a negative value is wrong here, as it is not for an angle or a velocity."""
+    if equation.model is not None and (equation.model.flows or equation.model.infected):
+        return True
+    if (equation.y0 < 0).any():
+        return False
+    emptied = np.maximum(y, 0)
+    emptied[component] = 0
+    with np.errstate(all="ignore"):
+        return bool(equation.rates(t, emptied)[component] >= 0 and np.sum(y < 0) < max(y.size, 2))
+
+
+def doubts(equation: Equation, outcome: Any, rtol: float) -> list[str]:
+    """The warnings that the solver's own record supports."""
+    found = []
+    if not math.isnan(outcome["singular_time"]):
+        reason = f"the jump at t = {outcome['singular_time']:.6g} passes a singular I - diag(c0) J"
+        found.append(ill_posed(equation, reason))
+    if outcome["checked_error"] > 10 * rtol:
+        found.append(
+            f"The tolerance is not met: runs at the tightest tolerances differ by a relative "
+            f"{outcome['checked_error']:.1g}. The solution is chaotic or too sensitive to follow "
+            "this far. Trust its shape but not its values, or shorten the horizon."
+        )
+    return found
+
+
+def below_zero(equation: Equation, component: int, t: float) -> str:
+    name = equation.names[component]
+    return (
+        f"{name} falls below zero by t = {t:.6g}, which no count can. Check that every loss of "
+        f"{name} vanishes when {name} is 0, and that no rate turns negative."
+    )
+
+
+def _jump(equation: Equation, jumps: list[Jump]) -> str:
+    _, before, after = first = jumps[0]
+    largest = sorted(before, key=lambda name: -abs(after[name] - before[name]))[:4]
+    changes = ", ".join(
+        f"{name} from {before[name]:.7g} to {after[name]:.7g}"
+        for name in before
+        if name in largest and after[name] != before[name]
+    )
+    later = ", ".join(f"{jump.time:g}" for jump in jumps[1:6]) + (", ..." if jumps[6:] else "")
+    return (
+        f"Under the {OPERATOR_TITLES[equation.operator]} operator the solution jumps at "
+        f"t = {first.time:g}: {changes}.{f' It jumps again at t = {later}.' if later else ''} "
+        "The operator causes this wherever the rates start or switch; Caputo's does not."
+    )
+
+
+def _negative(run: AdaptiveRun, jumps: list[Jump]) -> list[str]:
+    equation = run.equation
+    for time, before, after in jumps:
+        state = np.array(list(before.values()))
+        for index, name in enumerate(equation.names):
+            is_negative = after[name] < -run.rtol * abs(before[name]) <= 0 <= before[name]
+            if is_negative and holds_counts(equation, index, time, state):
+                reason = f"the jump at t = {time:g} takes {name} below zero, to {after[name]:.6g}"
+                return [ill_posed(equation, reason)]
+    component, t = int(run.outcome["negative_component"]), float(run.outcome["negative_time"])
+    if component < 0 or not holds_counts(equation, component, t, run.at(np.array([t]))[:, 0]):
+        return []
+    return [below_zero(equation, component, t)]
+
+
+def _singular_on_the_way(run: AdaptiveRun) -> list[str]:
+    """A step can pass over a singular I - diag(c0) J, beyond which the solution is not unique."""
+    grid, nodes, y0 = run.trajectory
+    if not run.equation.memory.c0.any() or not math.isnan(run.outcome["singular_time"]):
+        return []
+    stride = math.ceil(len(grid) * y0.size / _SINGULARITY_CHECKS) or 1
+    for step in range(0, len(grid), stride):
+        t = grid[step, ORIGIN] + (grid[step, OFFSET] + grid[step, WIDTH] * (1 - 1e-9))
+        if np.linalg.slogdet(instant_matrix(run.equation, t, nodes[step, -1])).sign < 0:
+            reason = f"the determinant of I - diag(c0) J has passed through zero by t = {t:.6g}"
+            return [ill_posed(run.equation, reason)]
+    return []
+
+
+def _with_ledgers(model: Model) -> Model | None:
+    """The model with one more compartment for each order, fed by the flows between orders.
+
+    Each receives what the compartments of its order receive, so their sum is the number of people
+    whom those flows have created.
+    """
+    entries = defaultdict(list)
+    for source, target, rate in transfers(model.dynamics):
+        if source and target and model.orders[source] != model.orders[target]:
+            entries[model.orders[source]].append(negate(rate))
+            entries[model.orders[target]].append(rate)
+    if not entries:
+        return None
+    ledgers = {f"ledger {order}": order for order in entries}
+    old = model.dynamics
+    equations = {**old.equations, **{name: add(entries[ledgers[name]]) for name in ledgers}}
+    return Model(
+        Dynamics(old.parameters, old.definitions, FrozenDict(equations), old.flows),
+        model.parameters,
+        {**model.initial_expressions, **dict.fromkeys(ledgers, number(0))},
+        {**model.orders, **ledgers},
+        model.operator,
+        model.normalization,
+        model.time_scale,
+    )
+
+
+def _imbalance(equation: Equation) -> list[str]:
+    model = equation.model
+    if model is None or model.shared_order is not None or equation.end == equation.start:
+        return []
+    extended = _with_ledgers(model)
+    if extended is None:
+        return []
+    opening = "Unequal orders do not conserve people: what leaves one compartment is not what enters the next."
+    total = np.abs(equation.y0).sum()
+    ledgers = extended.compartments[len(model.compartments) :]
+    atol = check_atol(dict.fromkeys(ledgers, 1e-9 * total), extended.compartments)
+    try:
+        run = AdaptiveRun(ModelEquation(extended, equation.end), np.empty(0), 1e-6, atol)
+    except SolverError:
+        return [opening]
+    times, states = run.outline()
+    created = states[len(model.compartments) :].sum(axis=0)
+    worst = int(np.abs(created).argmax())
+    if abs(created[worst]) <= 1e-7 * total:
+        return []
+
+    def account(index: int) -> str:
+        share = f" ({100 * abs(created[index]) / total:.3g}% of the initial total)" if total else ""
+        amount = (
+            f"{abs(created[index]):,.0f}"
+            if abs(created[index]) >= 1000
+            else f"{abs(created[index]):.3g}"
+        )
+        return f"{'gained' if created[index] > 0 else 'lost'} {amount}{share} by t = {times[index]:.4g}"
+
+    at_end = "" if worst == times.size - 1 else f", and has {account(-1)}"
+    return [f"{opening} In this way the population has {account(worst)}{at_end}."]
+
+
+def cautions(run: AdaptiveRun) -> list[str]:
+    jumps = run.jumps()
+    return [
+        *doubts(run.equation, run.outcome, run.rtol),
+        *(_negative(run, jumps) or _singular_on_the_way(run)),
+        *([_jump(run.equation, jumps)] if jumps else []),
+        *_imbalance(run.equation),
+    ]

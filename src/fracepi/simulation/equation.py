@@ -1,0 +1,168 @@
+"""What the solvers are given: y = y0 + c0 f + c1 I^a[f], from a model or a Python function."""
+
+import ctypes
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.errors import ArgumentError, shorten
+from fracepi.modeling import Model
+from fracepi.modeling.dynamics import Dynamics
+from fracepi.modeling.expressions import TIME, Expression
+from fracepi.numerics import driver
+from fracepi.numerics.operators import Array, Coefficients, coefficients
+from fracepi.numerics.schemes import difference_jacobian
+from fracepi.simulation.machine_code import MachineCode
+
+# A rate that reads t is looked at this many times over a run, however long the steps are.
+_MODEL_PROBES = 1000
+_FUNCTION_PROBES = 250
+_NO_SHIFT = np.zeros(1)
+
+
+class CompiledRates(NamedTuple):
+    code: MachineCode
+    switch_times: list[Expression]
+    reads_time: bool  # other than through step and pulse
+
+    def probe_spacing(self, span: float) -> float:
+        return span / _MODEL_PROBES if self.reads_time else math.inf
+
+
+@lru_cache(maxsize=64)
+def compiled_rates(dynamics: Dynamics) -> CompiledRates:
+    equations = list(dynamics.equations.values())
+    return CompiledRates(
+        MachineCode(dynamics, equations, slopes=True),
+        dynamics.switch_times(equations),
+        TIME in dynamics.nodes(equations),
+    )
+
+
+def edges_of(start: float, ends: Any, break_points: Sequence[Any]) -> Array:
+    """[run, edge]: the start, the break points moved into the run, and each run's end."""
+    edges = np.empty((np.size(ends), len(break_points) + 2))
+    edges[:, 0], edges[:, -1] = start, ends
+    if len(break_points):
+        for column, time in enumerate(break_points, 1):
+            edges[:, column] = np.fmin(np.fmax(time, start), ends)
+        edges.sort()
+    return edges
+
+
+class Equation(ABC):
+    model: Model | None = None
+    names: Sequence[str]
+    operator: str
+    y0: Array
+    memory: Coefficients
+    start: float
+    end: float
+    edges: Array  # of one run
+
+    @abstractmethod
+    def rates(self, t: float, y: Array) -> Array: ...
+
+    @abstractmethod
+    def solve(self, times: Array, rtol: float, atol: Array) -> driver.Solved:
+        """Run the default solver, for output at the rising `times`."""
+
+    def jacobian(self, t: float, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            slopes = difference_jacobian(self.rates, t, y)
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def _rows(self, parameters: Array, times: Array, *settings: Any) -> driver.Rows:
+        starts = np.array([[self.y0, *self.memory]])
+        return driver.Rows(parameters, starts, self.edges, _NO_SHIFT, times, *settings)
+
+
+class ModelEquation(Equation):
+    model: Model
+
+    def __init__(self, model: Model, end: float) -> None:
+        self.model, self.names, self.operator = model, model.compartments, model.operator
+        self.start, self.end = 0.0, end
+        self.y0 = np.array(list(model.initial.values()))
+        self.memory = coefficients(
+            model.operator, list(model.orders.values()), model.normalization, model.time_scale
+        )
+        self._parameters = np.array([list(model.parameters.values())])
+        switches = compiled_rates(model.dynamics).switch_times
+        break_points = model.dynamics.evaluate(switches, model.parameters) if switches else ()
+        self.edges = edges_of(0.0, end, break_points)
+
+    def rates(self, t: float, y: Array) -> Array:
+        code = compiled_rates(self.model.dynamics).code
+        return driver.call(code.values, t, y, self._parameters, y.size)
+
+    def solve(self, times: Array, rtol: float, atol: Array) -> driver.Solved:
+        compiled = compiled_rates(self.model.dynamics)
+        code, spacing = compiled.code, compiled.probe_spacing(self.end)
+        return driver.solve(
+            self._rows(self._parameters, times, code.values, code.tangent, rtol, atol, spacing)
+        )
+
+    def scope(self, t: Any, y: Array) -> Mapping[str, Any]:
+        """What the model's expressions need, for y[component] or y[component, time]."""
+        return {**self.model.parameters, **dict(zip(self.names, y, strict=True)), "t": t}
+
+
+class FunctionEquation(Equation):
+    def __init__(
+        self,
+        f: Callable[..., Any],
+        args: tuple[Any, ...],
+        edges: Array,
+        y0: Array,
+        operator: str,
+        memory: Coefficients,
+    ) -> None:
+        self._f, self._args = f, args
+        self.edges, self.y0, self.operator, self.memory = edges, y0, operator, memory
+        self.start, self.end = float(edges[0, 0]), float(edges[0, -1])
+        self.names = tuple(f"y[{index}]" for index in range(y0.size))
+
+    def rates(self, t: float, y: Array) -> Array:
+        returned = self._f(t, y.copy(), *self._args)
+        try:
+            values = np.asarray(returned)
+        except ValueError:
+            values = np.empty(0)
+        if values.size != y.size or values.dtype.kind not in "fiub":
+            raise ArgumentError(
+                f"f(t, y) must return {y.size} real number(s), not {shorten(repr(returned))}."
+            )
+        return values.astype(float).ravel()
+
+    def solve(self, times: Array, rtol: float, atol: Array) -> driver.Solved:
+        vector, stop = ctypes.c_double * self.y0.size, driver.new_stop_flag()
+        raised: list[BaseException] = []
+
+        def field(t: float, y: int, _: int, out: int) -> None:
+            target = np.frombuffer(vector.from_address(out))
+            try:
+                target[:] = (
+                    np.nan if raised else self.rates(t, np.frombuffer(vector.from_address(y)))
+                )
+            except (OverflowError, ZeroDivisionError):
+                target[:] = (
+                    np.nan
+                )  # as NumPy would give: a trial step may go where f is not defined
+            except BaseException as error:  # it cannot pass through compiled code
+                raised.append(error)
+                target[:], stop[0] = np.nan, 1
+
+        callback = driver.FIELD_TYPE(field)
+        address = ctypes.cast(callback, ctypes.c_void_p).value
+        spacing = (self.end - self.start) / _FUNCTION_PROBES
+        rows = self._rows(np.empty((1, 0)), times, address, 0, rtol, atol, spacing)
+        with np.errstate(all="ignore"):
+            solved = driver.solve(rows, stop, calls_python=True)
+        if raised:
+            raise raised[0]
+        return solved

@@ -1,0 +1,136 @@
+"""The results of `simulate` and `solve_fde`."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi.errors import ArgumentError, shorten, suggest
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.modeling.model import parse_in
+from fracepi.modeling.typeset import describe_orders
+from fracepi.numerics.operators import OPERATOR_TITLES, Array
+from fracepi.simulation.arguments import reals, rising_within
+from fracepi.simulation.cautions import cautions
+from fracepi.simulation.equation import ModelEquation
+from fracepi.simulation.fixed_step import FixedStepRun
+from fracepi.simulation.runs import AdaptiveRun, Jump
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Solution:
+    """A run: the times `t`, and the states `y[compartment, time]`. Read its `warnings`."""
+
+    def __init__(self, run: AdaptiveRun | FixedStepRun, t: Array, y: Array) -> None:
+        self._run, self.t, self.y = run, t, y
+
+    @property
+    def model(self) -> Model | None:
+        """The model that was solved; None for `solve_fde`."""
+        return self._run.equation.model
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What to know before trusting the numbers. Empty when there is nothing."""
+        return cautions(self._run) if isinstance(self._run, AdaptiveRun) else self._run.cautions()
+
+    @cached_property
+    def jumps(self) -> list[Jump]:
+        """Each jump under `abc` or `cf`. At its very time, the solution has the state before."""
+        return self._run.jumps()
+
+    @cached_property
+    def stats(self) -> dict[str, Any]:
+        """The method, its tolerance or step, and counts of the work done."""
+        return self._run.stats()
+
+    def __getitem__(self, key: str | int) -> Array:
+        """A compartment, or any expression in the model's names, at the times `t`."""
+        equation = self._run.equation
+        if isinstance(key, int | np.integer):
+            return self.y[key]
+        if key in equation.names:
+            return self.y[equation.names.index(key)]
+        if not (isinstance(equation, ModelEquation) and isinstance(key, str)):
+            hint = suggest(str(key), equation.names)
+            raise ArgumentError(f"The solution has no '{shorten(key)}'.{hint}")
+        dynamics = equation.model.dynamics
+        (values,) = dynamics.evaluate([parse_in(dynamics, key)], equation.scope(self.t, self.y))
+        values = values + np.zeros_like(self.t)
+        if np.isnan(values).any():
+            undefined = self.t[np.isnan(values)]
+            raise ArgumentError(f"'{shorten(key)}' is not defined at t = {undefined[0]:g}.")
+        return values
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """The state at any time of the run: y[compartment], or y[compartment, time] for several."""
+        times = reals(t, "t")
+        rising_within(times, self._run.equation.start, self._run.equation.end, "t")
+        states = self._run.at(times)
+        return states if np.ndim(t) else states[:, 0]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A column for each compartment, indexed by time."""
+        import pandas as pd
+
+        columns = list(self._run.equation.names)
+        return pd.DataFrame(self.y.T, index=pd.Index(self.t, name="t"), columns=columns, copy=True)
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """A panel for each compartment, saved if there is a path (.png, .svg or .pdf)."""
+        return Solutions([self]).plot(path)
+
+    def __repr__(self) -> str:
+        equation = self._run.equation
+        head = (
+            f"<Solution of {shorten(', '.join(equation.names))} at {self.t.size} times, "
+            f"t = {equation.start:g} to {equation.end:g}>"
+        )
+        return "\n".join([head, *(f"Warning: {message}" for message in self.warnings)])
+
+
+class Solutions(tuple[Solution, ...]):
+    """Runs of one model, to compare."""
+
+    @property
+    def labels(self) -> list[str]:
+        """What sets each run apart: its orders, and its operator where those differ."""
+        models = [solution.model for solution in self if solution.model is not None]
+        if len(models) < len(self):
+            return [""] * len(self)
+        if len({model.operator for model in models}) == 1:
+            return [describe_orders(model) for model in models]
+        return [f"{OPERATOR_TITLES[model.operator]}, {describe_orders(model)}" for model in models]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"With {label}: {message}" if len(self) > 1 else message
+            for label, solution in zip(self.labels, self, strict=True)
+            for message in solution.warnings
+        ]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A column for each compartment, indexed by run and time."""
+        import pandas as pd
+
+        return pd.concat([run.to_frame() for run in self], keys=self.labels, names=["run"])
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """A panel for each compartment and a line for each run."""
+        from fracepi.figures.curves import Run, draw_curves
+        from fracepi.figures.style import finish
+
+        runs = []
+        for label, solution in zip(self.labels, self, strict=True):
+            times, states = solution._run.outline()
+            curves = dict(zip(solution._run.equation.names, states, strict=True))
+            runs.append(Run(label, times, curves))
+        model = self[0].model
+        unit, title = (model.time_unit, model.name) if model else ("", "")
+        return finish(draw_curves(runs, unit, title), path)

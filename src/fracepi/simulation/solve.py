@@ -1,0 +1,169 @@
+"""The entry functions: `simulate` for a model, and `solve_fde` for a Python function."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi import limits
+from fracepi.errors import ArgumentError, shorten, suggest
+from fracepi.modeling import Model
+from fracepi.numerics import operators
+from fracepi.numerics.operators import Array
+from fracepi.numerics.schemes import SCHEMES
+from fracepi.simulation import arguments
+from fracepi.simulation.equation import Equation, FunctionEquation, ModelEquation, edges_of
+from fracepi.simulation.fixed_step import FixedStepRun
+from fracepi.simulation.runs import AdaptiveRun
+from fracepi.simulation.solution import Solution, Solutions
+
+METHODS = ("radau", *SCHEMES)
+Tolerances = ArrayLike | Mapping[str, float] | None
+
+
+def _solve(
+    equation: Equation,
+    times: Array | None,
+    rtol: float,
+    atol: Tolerances,
+    method: str,
+    step: float | None,
+) -> Solution:
+    if method not in METHODS:
+        raise ArgumentError(f"Unknown method '{shorten(method)}'.{suggest(str(method), METHODS)}")
+    rtol, floors = arguments.check_rtol(rtol), arguments.check_atol(atol, equation.names)
+    if times is not None:
+        arguments.check_output_size(times.size, equation.y0.size)
+        rising = arguments.rising_within(times, equation.start, equation.end, "times")
+    if method in SCHEMES:
+        fixed = FixedStepRun(equation, method, step)
+        times = fixed.grid.copy() if times is None else times
+        return Solution(fixed, times, fixed.at(times))
+    if step is not None:
+        raise ArgumentError(
+            "The default method chooses its own steps: set rtol instead, or choose the method "
+            f"{' or '.join(SCHEMES)}."
+        )
+    if times is None:
+        times = rising = arguments.round_times(equation.start, equation.end)
+    run = AdaptiveRun(equation, rising, rtol, floors)
+    return Solution(run, times, run.trajectory.at(times))
+
+
+def _with_order(model: Model, order: Any) -> Model:
+    if isinstance(order, Mapping) or np.ndim(order) == 0:
+        return model.with_values({"order": order})
+    if len(order) != len(model.compartments):
+        raise ArgumentError(
+            f"A set of orders needs one for each of {shorten(', '.join(model.compartments))}; "
+            f"{len(order)} were given."
+        )
+    return model.with_values({"order": dict(zip(model.compartments, order, strict=True))})
+
+
+@overload
+def simulate(
+    model: Model,
+    times: ArrayLike | None = None,
+    *,
+    until: float | None = None,
+    orders: None = None,
+    rtol: float = 1e-6,
+    atol: Tolerances = None,
+    method: str = "radau",
+    step: float | None = None,
+) -> Solution: ...
+
+
+@overload
+def simulate(
+    model: Model,
+    times: ArrayLike | None = None,
+    *,
+    until: float | None = None,
+    orders: Iterable[Any],
+    rtol: float = 1e-6,
+    atol: Tolerances = None,
+    method: str = "radau",
+    step: float | None = None,
+) -> Solutions: ...
+
+
+def simulate(
+    model: Model,
+    times: ArrayLike | None = None,
+    *,
+    until: float | None = None,
+    orders: Iterable[Any] | None = None,
+    rtol: float = 1e-6,
+    atol: Tolerances = None,
+    method: str = "radau",
+    step: float | None = None,
+) -> Solution | Solutions:
+    """Solve a model from time 0, with output at `times`, or at round times up to `until`.
+
+    `orders` asks for one run for each entry: a number, a value for each compartment, or a mapping
+    such as {"I": 0.8}. The methods "pece" and "atangana-toufik" take a fixed `step`.
+    A run that fails raises `SolverError`.
+    """
+    arguments.check_model(model)
+    if orders is not None:
+        is_list = isinstance(orders, Iterable) and not isinstance(orders, str | Mapping)
+        models = [_with_order(model, order) for order in orders] if is_list else []
+        if not models:
+            raise ArgumentError("orders must be a list, such as [1, 0.9, 0.8].")
+        return Solutions(
+            simulate(each, times, until=until, rtol=rtol, atol=atol, method=method, step=step)
+            for each in models
+        )
+    if times is not None:
+        times = arguments.reals(times, "times")
+        if until is None:
+            until = float(times.max(initial=0.0))
+    return _solve(
+        ModelEquation(model, arguments.horizon(model, until)), times, rtol, atol, method, step
+    )
+
+
+def solve_fde(
+    f: Callable[..., Any],
+    t_span: tuple[float, float],
+    y0: ArrayLike,
+    order: ArrayLike,
+    operator: str = "caputo",
+    *,
+    t_eval: ArrayLike | None = None,
+    args: Iterable[Any] = (),
+    break_points: ArrayLike = (),
+    normalization: str = "standard",
+    rtol: float = 1e-6,
+    atol: Tolerances = None,
+    method: str = "radau",
+    step: float | None = None,
+) -> Solution:
+    """Solve D^order y = f(t, y, *args), with memory from t_span[0].
+
+    `order` is one number in (0, 1] or one for each component. `break_points` are the times at
+    which f jumps. The other arguments are those of `simulate`.
+    """
+    if not callable(f):
+        raise ArgumentError(f"f must be a function f(t, y), not {shorten(repr(f))}.")
+    span, start = arguments.reals(t_span, "t_span"), arguments.reals(y0, "y0")
+    if span.size != 2:
+        raise ArgumentError("t_span must be two times: (start, end).")
+    arguments.check_span(span[0], span[1], "The end of t_span")
+    if not 0 < start.size <= limits.COMPARTMENTS:
+        raise ArgumentError(f"y0 must hold from 1 to {limits.COMPARTMENTS:,} numbers.")
+    try:
+        orders = np.broadcast_to(np.asarray(order, dtype=float), start.shape).copy()
+    except (TypeError, ValueError):
+        raise ArgumentError(f"order must be one number or {start.size}.") from None
+    for each in orders:
+        operators.check_order(each)
+    operator = operators.check_operator(operator)
+    memory = operators.coefficients(operator, orders, operators.check_normalization(normalization))
+    edges = edges_of(span[0], span[1], arguments.reals(break_points, "break_points").tolist())
+    equation = FunctionEquation(f, tuple(args), edges, start, operator, memory)
+    times = None if t_eval is None else arguments.reals(t_eval, "t_eval")
+    return _solve(equation, times, rtol, atol, method, step)
