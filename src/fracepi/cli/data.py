@@ -32,7 +32,10 @@ def run(
     separator: reading.SeparatorOption = None,
     encoding: reading.EncodingOption = None,
     sheet: reading.SheetOption = None,
-    out: Annotated[Path | None, typer.Option("--out", help="Write the series as CSV.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", help="Write the series as .csv, or draw it as .png, .svg or .pdf."),
+    ] = None,
     json: JsonOption = False,
 ) -> None:
     """Read a file of counts, and show what was understood."""
@@ -75,7 +78,7 @@ def run(
     }
     if out is not None:
         _save(result, out, file)
-        if difference and not weekly and len(set(result["periods"])) > 1:
+        if difference and out.suffix.lower() == ".csv" and len(set(result["periods"])) > 1:
             console.warn(
                 ["The CSV does not record that periods differ. Fit the original with --difference."]
             )
@@ -88,12 +91,19 @@ def run(
 def _save(result: dict[str, Any], out: Path, source: Path) -> None:
     from fracepi.files import write_csv
 
-    if out.suffix.lower() not in (".csv", ".txt", ""):
-        raise ArgumentError(f"--out writes CSV, so its name cannot end in {out.suffix}.")
     if out.expanduser().exists() and out.expanduser().samefile(source.expanduser()):
         raise ArgumentError(f"--out would overwrite the data file {source}.")
-    rows = zip(result["times"], result["values"], strict=True)
-    write_csv(out, [result["index"], result["name"]], rows)
+    if out.suffix.lower() == ".csv":
+        rows = zip(result["times"], result["values"], strict=True)
+        write_csv(out, [result["index"], result["name"]], rows)
+    else:
+        from fracepi.figures.series import draw_series
+        from fracepi.figures.style import FORMATS, finish
+
+        if out.suffix.lower() not in FORMATS:
+            raise ArgumentError(f"--out must end in .csv, .png, .svg or .pdf, not '{out}'.")
+        dated = result["index"] == "date"
+        finish(draw_series(result["times"], result["values"], result["name"], dated), out)
     console.note(f"Wrote {out}.")
 
 

@@ -40,6 +40,7 @@ _CLOCK = re.compile(
     r" ?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_RANGE = re.compile(r" (?:to|bis|au|al|-) |(?<=-\d\d)/(?=\d{4}-)")
 _DASHES = str.maketrans("‐‑–−", "----")
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DAY = r"(?P<c>\d\d?)(?:st|nd|rd|th|er|\.)?"
@@ -81,13 +82,21 @@ class Stamp(NamedTuple):
     minor: int = 0
     short_year: bool = False
 
+    @property
+    def is_season(self) -> bool:
+        """Whether it could be two years, as in 2019-20."""
+        return self.shape == "pair" and self.major == (self.year + 1) % 100
+
 
 def month_number(name: str) -> int | None:
     return _MONTHS.get(loose(name))
 
 
 def to_stamp(cell: str) -> Stamp | None:
-    """The fields of a cell that is shaped like a date, week or month. A clock time is dropped."""
+    """The fields of a cell that is shaped like a date, week or month.
+
+    A clock time is dropped, and a range of dates gives its end.
+    """
     if not 5 <= len(cell) <= _LONGEST or cell.isdecimal():
         return None
     text = _WEEKDAY.sub("", cell.lower().translate(_DASHES).removeprefix("'"))
@@ -103,7 +112,8 @@ def to_stamp(cell: str) -> Stamp | None:
             if short:
                 year += 2000 if year < _CENTURY_PIVOT else 1900
             return Stamp(shape, year, major, int(fields.get("c", 0)), short)
-    return None
+    start, *ends = _RANGE.split(text)
+    return to_stamp(ends[0]) if len(ends) == 1 and to_stamp(start) else None
 
 
 def day_number(year: int, month: int, day: int) -> int | None:

@@ -32,6 +32,8 @@ def matching_rows(table: Table, filters: Filters, remarks: Remarks) -> list[int]
     applied: list[str] = []
     for name, values in filters.items():
         position = table.find(name)
+        if all(values):
+            table.fill_down(position, remarks)
         cells = table.column(position)
         labels = list(dict.fromkeys(cells))
         accepted: set[str] = set()

@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from fracepi.data.cells import Row, clean, is_missing, loose
 from fracepi.data.dates import to_stamp
-from fracepi.data.names import time_unit
+from fracepi.data.names import bare_index, time_unit
 from fracepi.data.numerals import is_number
 
 _ROWS_SEARCHED = 200
 _CELLS_SEARCHED = 200
 _ROWS_BELOW = 12
+_INDEX = re.compile(r"(?:(?:day|week|wk|kw|w)[ _.]?)?\d{1,9}", re.IGNORECASE)
 _UNIT = re.compile(r"\(.*\)|\[.*\]|.*yyyy.*", re.IGNORECASE)
 
 
@@ -50,14 +51,16 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Header:
         {at for at, kind in enumerate(row) if kind in (Kind.NUMBER, Kind.TIME)} for row in kinds
     ]
     wanted_names = {loose(name) for name in wanted}
-    ranks = {}
+    ranks: dict[int, tuple[bool, int, bool, int]] = {}
     for position, row in enumerate(top[:-1]):
         if _has_times_across(kinds[position], kinds[position + 1]):
             return Header(position, wide=True)
         named = any(map(time_unit, row))
         is_data = len(values[position] & values[position + 1]) >= 2
-        if is_data and not ranks and not named and _counts_up(row, kinds[position]):
-            return Header(position, wide=True)
+        if _has_indices_across(top, kinds, position):
+            if Kind.TIME not in kinds[position + 1]:
+                return Header(position, wide=True)
+            continue  # the dates of these weeks follow
         below = [row for row in values[position + 1 : position + 1 + _ROWS_BELOW] if row]
         filled = Counter(at for row in below for at in row)
         names = [cell for cell in row if cell and not _UNIT.fullmatch(cell)]
@@ -95,9 +98,18 @@ def _has_times_across(row: list[Kind], below: list[Kind]) -> bool:
     return len(under) >= 2 and Kind.TIME not in under and 2 * under.count(Kind.TEXT) < len(under)
 
 
-def _counts_up(row: list[str], kinds: list[Kind]) -> bool:
-    """Whether a label is followed by evenly spaced whole numbers, such as years."""
-    numbers = [int(cell) for cell in row if cell.isdecimal() and len(cell) < 10]
+def _has_indices_across(top: list[list[str]], kinds: list[list[Kind]], position: int) -> bool:
+    """Whether a label is followed by evenly spaced years, numbers or `Week 1`, `Week 2`."""
+    row, below = top[position], kinds[position + 1]
+    across = [at for at, cell in enumerate(row) if _INDEX.fullmatch(cell)]
+    if len(across) < 4 or across[0] == 0 or below[0] is Kind.NUMBER or Kind.TIME in kinds[position]:
+        return False
+    numbers = [int(bare_index(row[at])) for at in across]
     steps = {later - earlier for earlier, later in pairwise(numbers)}
-    labelled = kinds[0] is not Kind.NUMBER and Kind.TIME not in kinds
-    return labelled and len(numbers) >= 4 and len(steps) == 1 and min(steps) > 0
+    under = [below[at] for at in across if at < len(below)]
+    labels = [at for at, kind in enumerate(below) if at not in across and kind is Kind.TIME]
+    if len(steps) > 1 or min(steps) <= 0 or labels or 2 * under.count(Kind.TEXT) >= len(under):
+        return False
+    # Below a row as wide as itself, it is a row of counts that happen to rise evenly.
+    widest_above = max((sum(map(bool, above)) for above in top[:position]), default=0)
+    return sum(map(bool, row)) > widest_above + 1

@@ -1,30 +1,55 @@
 """What a column's name says about time, in the languages of common surveillance files."""
 
+import re
+from functools import lru_cache
+
 from fracepi.data.cells import words
 
 _UNIT_WORDS = {
-    "date": "date dates datum data fecha dato datetime timestamp meldedatum дата 日期 日付 날짜",
-    "week": "week weeks wk epiweek isoweek mmwrweek yearweek weeknum woche kw meldewoche "
-    "kalenderwoche semaine semana settimana",
+    "date": "date dates datum data fecha dato datetime timestamp дата 日期 日付 날짜",
+    "week": "week weeks wk woche kw semaine semana settimana",
     "day": "day days tag tage jour jours dia dias giorno giorni dag",
     "month": "month months monat mois mes mese maand",
-    "year": "year years yr epiyear isoyear mmwryear jahr meldejahr annee an ano anno jaar",
+    "year": "year years yr jahr annee an ano anno jaar",
     "time": "time times t zeit temps tiempo tempo biweek biweeks fortnight period hour hours",
 }
 _UNITS = {word: unit for unit, names in _UNIT_WORDS.items() for word in names.split()}
-_QUALIFIERS = frozenset(
-    {"epi", "epidemic", "epidemiological", "epidemiologica", "iso", "mmwr", "cdc", "calendar"}
-    | {"report", "reporting", "reported", "rep", "onset", "study", "outbreak", "model", "elapsed"}
-    | {"number", "num", "no", "nr", "index", "id", "of", "in", "the", "d", "h", "point", "step"}
-    | {"start", "starting", "beginning", "commencing", "end", "ending", "ended"}
+_START_WORDS = frozenset(
+    {"start", "starting", "begin", "beginning", "commencing", "from", "von", "debut"}
+    | {"ini", "inicio", "inizio"}
 )
-_START_WORDS = frozenset({"start", "starting", "begin", "beginning", "commencing", "from"})
-_END_WORDS = frozenset({"end", "ending", "ended", "to", "weekendingdate", "enddate"})
+_END_WORDS = frozenset({"end", "ending", "ended", "to", "bis", "fin", "fim", "fine"})
+_UPKEEP_WORDS = frozenset({"update", "updated", "created", "modified", "extract", "extracted"})
+_QUALIFIERS = _START_WORDS.union(
+    _END_WORDS,
+    {"epi", "epidemic", "epidemiological", "epidemiologica", "iso", "mmwr", "cdc", "calendar"},
+    {"report", "reporting", "reported", "rep", "onset", "study", "outbreak", "model", "elapsed"},
+    {"number", "num", "no", "nr", "index", "id", "of", "in", "the", "d", "h", "point", "step"},
+    {"current", "melde", "kalender", "code"},
+)
+_JOINABLE = sorted(word for word in {*_UNITS, *_QUALIFIERS} if len(word) > 2 or word == "of")
+_LONGEST_COMPOUND = 30
+_INDEX_LABEL = re.compile(r"^(?:day|week|wk|month|[dwt]|kw)[ _.]?(?=\d)", re.IGNORECASE)
+
+
+def _parts(name: str) -> list[str]:
+    """The words of a name, also where they are run together: weekofyear, WEEKSTARTDATE."""
+    return [part for word in words(name) for part in _pieces(word) or [word]]
+
+
+@lru_cache(maxsize=1024)
+def _pieces(word: str) -> tuple[str, ...]:
+    if word in _JOINABLE:
+        return (word,)
+    for head in _JOINABLE if word.isalpha() and len(word) <= _LONGEST_COMPOUND else ():
+        if word.startswith(head) and (rest := _pieces(word[len(head) :])):
+            return (head, *rest)
+    return ()
 
 
 def time_unit(name: str) -> str | None:
     """date, week, day, month, year or time, if the name says this and little else."""
-    parts = words(name)
+    parts = _parts(name)
     if "since" in parts or "after" in parts:
         parts = parts[:1]
     if not all(part in _UNITS or part in _QUALIFIERS for part in parts):
@@ -36,12 +61,22 @@ def time_unit(name: str) -> str | None:
 
 
 def mentions(name: str, unit: str) -> bool:
-    return any(_UNITS.get(part) == unit for part in words(name))
+    return any(_UNITS.get(part) == unit for part in _parts(name))
 
 
 def marks_start(name: str) -> bool:
-    return not _START_WORDS.isdisjoint(words(name))
+    return not _START_WORDS.isdisjoint(_parts(name))
 
 
 def marks_end(name: str) -> bool:
-    return not _END_WORDS.isdisjoint(words(name))
+    return not _END_WORDS.isdisjoint(_parts(name))
+
+
+def marks_upkeep(name: str) -> bool:
+    """Whether a date tells when the record was written, and not when the cases were."""
+    return not _UPKEEP_WORDS.isdisjoint(words(name))
+
+
+def bare_index(cell: str) -> str:
+    """The 3 of `Week 3` or `D3`."""
+    return _INDEX_LABEL.sub("", cell)

@@ -9,6 +9,7 @@ from fracepi.errors import DataError
 # The name of the index of differenced counts. Unlike `attrs`, it survives into a DataFrame.
 RISE_INDEX = "rise to"
 _TOLERANCE = 1e-6
+_ROUNDING = 0.06
 
 
 def reporting_periods(data: pd.Series | pd.DataFrame | pd.Index) -> np.ndarray:
@@ -71,9 +72,12 @@ def _rhythm(times: np.ndarray) -> np.ndarray:
     # The lower median is the usual gap whenever half of the gaps are that gap.
     step = np.sort(gaps)[(len(gaps) - 1) // 2]
     multiples = gaps / step
-    if 2 * np.count_nonzero(np.abs(multiples - 1) < _TOLERANCE) < len(gaps):
+    # Decimal years such as 1944.0547 keep their rhythm only as far as they were rounded.
+    slack = _ROUNDING if (times != np.round(times)).any() else _TOLERANCE
+    if 2 * np.count_nonzero(np.abs(multiples - 1) < slack) < len(gaps):
         return gaps_before(times)
-    after_absent = np.abs(multiples - np.round(multiples)) < _TOLERANCE * multiples
+    whole = np.round(multiples)
+    after_absent = (whole > 1) & (np.abs(multiples - whole) < slack * multiples)
     periods = np.where(after_absent & ~_steady(gaps), step, gaps)
     return np.concatenate([periods[:1], periods])
 

@@ -30,14 +30,11 @@ class Remarks:
         return {"notes": self.notes, "warnings": self.warnings}
 
 
-def option(name: str, value: str | bool | None = None) -> str:
-    """An option as it is typed on the command line and in Python."""
+def option(name: str, *values: str | bool) -> str:
+    """An option, with the values to choose from, as typed on the command line and in Python."""
     flag = "--" + name.replace("_", "-")
-    if value is None:
-        return f"{flag} ({name}= in Python)"
-    if value is True:
-        return f"{flag} ({name}=True in Python)"
-    return f"{flag} {value} ({name}={value!r} in Python)"
+    typed = " or ".join(f"{flag} {value}" for value in values if value is not True) or flag
+    return f"{typed} ({name}={' or '.join(map(repr, values))} in Python)"
 
 
 def quoted(text: object) -> str:

@@ -18,17 +18,20 @@ from fracepi.data.counts import (
     within,
 )
 from fracepi.data.dates import WEEK_SYSTEMS
-from fracepi.data.extract import Extract, Source, from_long, from_wide
+from fracepi.data.extract import Extract, Source
 from fracepi.data.filters import as_filters, as_list, matching_rows
-from fracepi.data.names import marks_start
+from fracepi.data.long import from_long
+from fracepi.data.names import marks_start, mentions
 from fracepi.data.remarks import Remarks, counted, listed_times, option, quoted
 from fracepi.data.table import load_table, naming
 from fracepi.data.timeline import Conventions
 from fracepi.data.values import NumberReader
+from fracepi.data.wide import from_wide
 from fracepi.errors import ArgumentError, DataError, suggest
 from fracepi.files import PathLike
 
 _LARGEST = 1e100  # so that no sum or difference overflows
+_MONDAY = 4  # 5 January 1970
 
 
 def read_series(
@@ -79,6 +82,10 @@ def read_series(
         raise ArgumentError(
             f"Only a new count can be set to zero: add {option('difference', True)}."
         )
+    switches = {"difference": difference, "weekly": weekly, "sum_rows": sum_rows}
+    for name, value in (switches | {"day_first": day_first, "period_start": period_start}).items():
+        if not isinstance(value, int | np.bool_ | None):
+            raise ArgumentError(f"{name} must be True or False, not {quoted(value)}.")
     filters = as_filters(where)
     clock = [] if time is None else as_list(time)
     if len(clock) > 3:
@@ -126,7 +133,7 @@ def read_series(
 def _choice(name: str, value: object, choices: Iterable[str]) -> str:
     key = str(value).lower()
     if key not in choices:
-        raise ArgumentError(f"{name} cannot be {quoted(value)}.{suggest(key, choices)}")
+        raise ArgumentError(f"{option(name)} cannot be {quoted(value)}.{suggest(key, choices)}")
     return key
 
 
@@ -146,11 +153,13 @@ def _with_periods(found: Extract, period_start: bool, remarks: Remarks) -> Count
         return Counts(ends, found.values, ends - times + 1, dated)
     lengths = periods.infer_periods(times, dated)
     if dated and lengths.min() > 1:
+        remarks.note("Each date is taken as the last day of its period.")
         on_firsts = (periods.days_of_month(times) == 1).all()
-        if on_firsts or marks_start(found.time_name):
+        on_mondays = mentions(found.time_name, "week") and (times % 7 == _MONDAY).all()
+        if on_firsts or on_mondays or marks_start(found.time_name):
             remarks.warn(
-                "Each date is taken as the last day of its period, but these look like first "
-                f"days. If they are, pass {option('period_start', True)}."
+                "The dates look like the first days of their periods, but are taken as the last. "
+                f"If they are the first, pass {option('period_start', True)}."
             )
     return Counts(times, found.values, lengths, dated)
 
@@ -159,14 +168,14 @@ def _report_oddities(
     counts: Counts, difference: bool, cumulative: bool, weekly: bool, remarks: Remarks
 ) -> None:
     times, dated = counts.times, counts.dated
+    if np.ptp(counts.periods) > 0.02 * counts.periods.max() and (difference or not cumulative):
+        remarks.note(
+            f"The rows cover unequal periods, of {counts.periods.min():g} to "
+            f"{counts.periods.max():g}{' days' * dated}."
+        )
     if difference:
         if (counts.values < 0).mean() > 0.25 and not cumulative:
             remarks.warn("The column falls so often that it may not be cumulative.")
-        if np.ptp(counts.periods) > 1e-6 * counts.periods.max():
-            remarks.note(
-                f"The new counts cover unequal periods, of {counts.periods.min():g} to "
-                f"{counts.periods.max():g}{' days' * dated}."
-            )
         return
     if cumulative and weekly:
         remarks.warn(

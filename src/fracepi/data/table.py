@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import islice, pairwise
 from os import PathLike as OsPath
 
 from fracepi import limits
-from fracepi.data import sizes, text, workbook
+from fracepi.data import text, workbook
 from fracepi.data.cells import Grid, Row, clean, folded, loose
 from fracepi.data.dates import to_stamp
 from fracepi.data.header import find_header, has_values
@@ -39,6 +39,16 @@ class Table:
             cleaned = {cell: clean(cell) for cell in set(cells)}
             self._columns[position] = [cleaned[cell] for cell in cells]
         return self._columns[position]
+
+    def fill_down(self, position: int, remarks: Remarks) -> None:
+        """Repeat labels that stand once above blank cells, as merged cells and pivot tables do."""
+        cells = self.column(position)
+        labels = list(filter(None, cells))
+        once_each = len(set(labels)) == len(labels) <= len(cells) / 2
+        if once_each and cells[0] and not self.wide:
+            for row in range(1, len(cells)):
+                cells[row] = cells[row] or cells[row - 1]
+            remarks.warn(f"Blank cells in {quoted(self.names[position])} take the value above.")
 
     def cell(self, row: int, position: int) -> str:
         cells = self.rows[row]
@@ -158,9 +168,9 @@ def _to_table(grid: Grid, columns: Sequence[str], remarks: Remarks) -> Table:
             break
         start += 1
     rows, lines = grid.rows[start:], grid.lines[start:]
-    if not rows:
+    data = list(islice(filter(has_values, rows[:5000]), 200))
+    if not data:
         raise DataError("The file has no rows of numbers below its column names.")
-    data = [row for row in rows[:200] if has_values(row)] or rows[:1]
     if position is None:
         names = [""] * Counter(map(len, data)).most_common(1)[0][0]
         remarks.note("The columns have no names, so they are called 'column 1' and so on.")
@@ -172,10 +182,10 @@ def _to_table(grid: Grid, columns: Sequence[str], remarks: Remarks) -> Table:
             names.insert(0, "")
         unit = "line" if grid.separator else "row"
         remarks.note(f"The column names are on {unit} {grid.lines[position]}.")
-    if len(names) > sizes.DATA_COLUMNS or len(names) * len(rows) > 2 * sizes.DATA_CELLS:
+    if len(names) > limits.DATA_COLUMNS or len(names) * len(rows) > 2 * limits.DATA_CELLS:
         raise DataError(
-            f"The table is past the limits of {sizes.DATA_COLUMNS:,} columns and "
-            f"{sizes.DATA_CELLS:,} cells."
+            f"The table is past the limits of {limits.DATA_COLUMNS:,} columns and "
+            f"{limits.DATA_CELLS:,} cells."
         )
     hidden = [line for line, row in grid.comments if line > lines[0] and has_values(row[1:])]
     if hidden and grid.separator != " ":

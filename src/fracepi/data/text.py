@@ -6,7 +6,9 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from fracepi.data import sizes
+import numpy as np
+
+from fracepi import limits
 from fracepi.data.cells import Grid, Row, clean, is_missing
 from fracepi.data.dates import month_number, to_stamp
 from fracepi.data.numerals import is_number
@@ -40,7 +42,7 @@ def read_grid(
     """The rows of a text file. `wanted` is text that the user expects to find in it."""
     # Counted on the bytes, so that a refusal costs neither time nor memory.
     line_count = max(content.count(b"\n"), content.count(b"\r"))
-    _check_size(line_count, sizes.DATA_ROWS, "lines")
+    _check_size(line_count, limits.DATA_ROWS, "lines")
     text = _decode(content[: 4 * _SAMPLE_CHARACTERS], encoding, (), Remarks(), errors="replace")
     sample = text[:_SAMPLE_CHARACTERS].lstrip("\ufeff")
     _check_is_table(sample)
@@ -69,20 +71,18 @@ def _check_size(size: int, limit: int, things: str) -> None:
 
 def _check_extent(content: bytes, sample: str, separator: str, line_count: int) -> None:
     if separator == " ":
-        import numpy as np
-
         marks = 0
         for start in range(0, len(content), 1 << 22):
             blank = np.frombuffer(content[start : start + (1 << 22)], np.uint8) <= ord(" ")
             marks += int(np.count_nonzero(blank[1:] > blank[:-1]))
     else:
         marks = content.count(separator.encode("utf-8", "replace")[-1:]) + line_count
-    _check_size(marks, sizes.DATA_CELLS, "cells")
-    _check_size(marks // (line_count + 1), sizes.DATA_COLUMNS, "columns")
+    _check_size(marks, limits.DATA_CELLS, "cells")
+    _check_size(marks // (line_count + 1), limits.DATA_COLUMNS, "columns")
     if separator != " ":
         width = max((line.count(separator) for line in sample.splitlines()), default=0)
-        _check_size(width, sizes.DATA_COLUMNS, "columns")
-        _check_size(width * line_count, 2 * sizes.DATA_CELLS, "cells, were its rows all as long")
+        _check_size(width, limits.DATA_COLUMNS, "columns")
+        _check_size(width * line_count, 2 * limits.DATA_CELLS, "cells, were its rows all as long")
 
 
 def _check_is_table(sample: str) -> None:

@@ -3,22 +3,20 @@
 import math
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from fracepi.data.cells import is_missing, loose
-from fracepi.data.dates import Stamp, month_number, to_stamp
-from fracepi.data.names import marks_end, marks_start, mentions, time_unit
+from fracepi.data.dates import Stamp, day_number, month_number, to_stamp
+from fracepi.data.names import bare_index, marks_end, marks_start, marks_upkeep, mentions, time_unit
 from fracepi.data.numerals import is_number, to_number
 from fracepi.data.remarks import Remarks, listed, option, quoted
 from fracepi.data.table import Table
 from fracepi.data.timeline import Conventions, packed_stamps, to_days
 from fracepi.data.values import NumberReader
 from fracepi.errors import DataError
-
-_LABEL = re.compile(r"^(?:day|week|wk|month|[dwt]|kw)[ _.]?(?=\d)", re.IGNORECASE)
 
 
 class Times(NamedTuple):
@@ -51,6 +49,11 @@ def find_time_columns(table: Table, taken: set[int], remarks: Remarks) -> list[i
         for parts in (["month", "day"], ["week"], ["month"]):
             if all(part in by_unit for part in parts):
                 return [by_unit[unit] for unit in ("year", *parts)]
+    if {"month", "day"} <= by_unit.keys() and not _counts_evenly(table.column(by_unit["day"])):
+        raise DataError(
+            "The table gives the month and the day, but not the year. Add a column 'year', or "
+            f"name a column of running times with {option('time')}."
+        )
     if numeric:
         distinct = {at: len(set(table.column(at))) for at in numeric}
         finest = [at for at in numeric if distinct[at] == max(distinct.values())]
@@ -68,8 +71,8 @@ def find_time_columns(table: Table, taken: set[int], remarks: Remarks) -> list[i
             return [at]
     raise DataError(
         f"No column of dates or times was found among "
-        f"{listed(map(quoted, table.names), len(table.names), 12)}. Name one with "
-        f"{option('time')}. Dates need their year, as in 2020-03-31."
+        f"{listed(map(quoted, table.names), len(table.names), 12)}. Add one, or name it "
+        f"with {option('time')}. Dates need their year, as in 2020-03-31."
     )
 
 
@@ -83,20 +86,20 @@ def _holds_dates(cells: list[str], name: str, unit: str | None) -> bool:
 
 
 def _is_season(cells: list[str]) -> bool:
-    stamps = filter(None, map(to_stamp, cells))
-    return all(s.shape == "pair" and s.major == (s.year + 1) % 100 for s in stamps)
+    stamps = list(filter(None, map(to_stamp, cells)))
+    return bool(stamps) and all(stamp.is_season for stamp in stamps)
 
 
 def _holds_indices(cells: list[str], unit: str | None) -> bool:
     count = sum(
-        is_number(_LABEL.sub("", cell)) or (unit == "month" and month_number(cell) is not None)
+        is_number(bare_index(cell)) or (unit == "month" and month_number(cell) is not None)
         for cell in cells
     )
     return 4 * count > len(cells)
 
 
 def _counts_evenly(cells: list[str]) -> bool:
-    numbers = [to_number(_LABEL.sub("", cell)) for cell in dict.fromkeys(cells)]
+    numbers = [to_number(bare_index(cell)) for cell in dict.fromkeys(cells)]
     steps = [b - a for a, b in pairwise(number for number in numbers if number is not None)]
     return len(steps) >= 2 and steps[0] > 0 and all(math.isclose(s, steps[0]) for s in steps)
 
@@ -105,21 +108,35 @@ def _best_of_dates(
     table: Table, found: list[int], samples: dict[int, list[str]], remarks: Remarks
 ) -> int:
     def is_daily(at: int) -> bool:
-        return any((stamp := to_stamp(cell)) and stamp.minor for cell in samples[at][:20])
+        cells = samples[at][:20]
+        stamps = [*map(to_stamp, cells), *packed_stamps(cells, table.names[at]).values()]
+        return any(stamp and stamp.minor for stamp in stamps)
 
     left = found
     for prefer in (
+        lambda at: not marks_upkeep(table.names[at]),
         lambda at: not marks_start(table.names[at]),
         is_daily,
         lambda at: loose(table.names[at]) == "date",
         lambda at: marks_end(table.names[at]),
     ):
         left = [at for at in left if prefer(at)] or left
-    if len({tuple(table.column(at)) for at in left}) > 1:
-        raise _several(table, left)
+    for at in left[1:]:
+        if not all(starmap(_agree, set(zip(table.column(left[0]), table.column(at), strict=True)))):
+            raise _several(table, left)
     if others := [quoted(table.names[at]) for at in found if at != left[0]]:
         remarks.note(f"There are dates in {listed(others, len(others))} too: see {option('time')}.")
     return left[0]
+
+
+def _agree(first: str, second: str) -> bool:
+    """Whether two cells give one time, or days as close as the ends of ISO and MMWR weeks."""
+    one, other = to_stamp(first), to_stamp(second)
+    if one is None or other is None:
+        return first == second or not (one or other or is_number(first) or is_number(second))
+    if one.shape == other.shape == "date":
+        return abs((day_number(*one[1:4]) or 0) - (day_number(*other[1:4]) or 0)) <= 1
+    return one[1:4] == other[1:4]
 
 
 def _several(table: Table, found: list[int]) -> DataError:
@@ -148,14 +165,14 @@ def read_times(
         if len(stamps) <= sum(cell[:1].isdecimal() for cell in distinct) / 2:
             packed = packed_stamps(distinct, name)
             if packed:
-                remarks.note(f"Numbers such as {next(iter(packed))} are read as dates.")
+                remarks.note(f"Cells such as {quoted(next(iter(packed)))} are read as dates.")
             if packed or sum(map(is_number, distinct)) > len(stamps):
                 stamps = packed
     times: dict[str, int | None] | dict[str, float | None]
     if stamps:
         times, unit = to_days(stamps, name, conventions, remarks)
     else:
-        bare = {cell: _LABEL.sub("", cell) for cell in dict.fromkeys(cells)}
+        bare = {cell: bare_index(cell) for cell in dict.fromkeys(cells)}
         if mentions(name, "date") and any(re.fullmatch(r"\d\d?\.\d\d\.?", cell) for cell in bare):
             raise DataError(f"The dates in {quoted(name)} need their year, as in 2020-03-31.")
         mark = reader.decimal_mark(bare.values())
@@ -165,7 +182,7 @@ def read_times(
 
 
 def _joined(parts: Sequence[str], monthly: bool) -> Stamp | None:
-    numbers = [to_number(_LABEL.sub("", part)) for part in parts]
+    numbers = [to_number(bare_index(part)) for part in parts]
     if numbers[1] is None and (month := month_number(parts[1])):
         numbers[1], monthly = month, True
     whole = [int(n) for n in numbers if n is not None and n == int(n) and 0 < n < 10_000]

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from fracepi.data import dates
-from fracepi.data.cells import loose, words
+from fracepi.data.cells import loose
 from fracepi.data.dates import WEEK_SYSTEMS, Stamp
 from fracepi.data.names import mentions
 from fracepi.data.remarks import Remarks, option, quoted, shown_time
 from fracepi.errors import DataError
 
 _DAY_ORDER = "--day-first or --month-first (day_first=True or False in Python)"
-_SERIAL_OF_1970 = 25_569
-_PLAUSIBLE_SERIALS = range(10_000, 80_000)  # 1927 to 2119
+# Ticks in a day, and the day number of 1970: spreadsheets, Unix seconds and milliseconds.
+_CLOCKS = ((1, 25_569), (86_400, 0), (86_400_000, 0))
+_DAY_IN_1927, _DAY_IN_1982, _DAY_IN_2119 = -15_569, 4_431, 54_431
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,10 @@ class Conventions:
 
 
 def packed_stamps(cells: Sequence[str], name: str) -> dict[str, Stamp]:
-    """Numbers that stand for dates: 20200131, 202005, or a spreadsheet's serial 43861."""
-    numbers = {c: int(m[1]) for c in cells if (m := re.fullmatch(r"(\d{5,8})([.,]\d+)?", c))}
+    """Cells that are dates only as a column: 20200131, 202005, serial days, Unix times, Jan-20."""
+    if mentions(name, "month") and (months := _short_months(cells)):
+        return months
+    numbers = {c: int(m[1]) for c in cells if (m := re.fullmatch(r"(\d{5,13})([.,]\d+)?", c))}
     if 2 * len(numbers) <= sum(cell[:1].isdecimal() for cell in cells):
         return {}
     lowest, highest = min(numbers.values()), max(numbers.values())
@@ -36,11 +39,19 @@ def packed_stamps(cells: Sequence[str], name: str) -> dict[str, Stamp]:
         return {c: Stamp("date", n // 10_000, n // 100 % 100, n % 100) for c, n in numbers.items()}
     if lowest >= 1500_01 and highest <= 2200_53:
         return {c: Stamp("pair", n // 100, n % 100) for c, n in numbers.items()}
-    named = mentions(name, "date")
-    if highest in _PLAUSIBLE_SERIALS and lowest >= (_PLAUSIBLE_SERIALS[0] if named else 30_000):
-        days = {c: shown_time(n - _SERIAL_OF_1970, True) for c, n in numbers.items()}
-        return {c: stamp for c, day in days.items() if (stamp := dates.to_stamp(day))}
+    for per_day, at_1970 in _CLOCKS:
+        first, last = (number // per_day - at_1970 for number in (lowest, highest))
+        earliest = _DAY_IN_1927 if at_1970 and mentions(name, "date") else _DAY_IN_1982
+        if earliest <= first and last <= _DAY_IN_2119:
+            days = {c: shown_time(n // per_day - at_1970, True) for c, n in numbers.items()}
+            return {c: stamp for c, day in days.items() if (stamp := dates.to_stamp(day))}
     return {}
+
+
+def _short_months(cells: Sequence[str]) -> dict[str, Stamp]:
+    """Jan-20, as spreadsheets show a month. Under another name it could be 20 January."""
+    stamps = {cell: dates.to_stamp(f"1-{cell}") for cell in cells if cell[:1].isalpha()}
+    return {cell: s._replace(shape="month", minor=0) for cell, s in stamps.items() if s}
 
 
 def to_days(
@@ -50,6 +61,8 @@ def to_days(
     shapes = {stamp.shape for stamp in stamps.values()}
     if any(stamp.short_year for stamp in stamps.values()):
         remarks.note("Years of two digits are taken to lie between 1950 and 2049.")
+    if odd := next((c for c, stamp in stamps.items() if not 1500 <= stamp.year <= 2200), None):
+        remarks.warn(f"Check the year of {quoted(odd)}: dates are read as Gregorian.")
     if shapes & {"date", "unordered"}:
         return _dates(stamps, conventions.day_first, remarks), "day"
     # One 13 among months is a slip; weeks go on to 14 and beyond.
@@ -67,9 +80,9 @@ def to_days(
     if not said_months and len({stamp.year for stamp in stamps.values()}) == 1:
         remarks.warn(
             f"{quoted(next(iter(stamps)))} is taken to be a month. If it is a week, pass "
-            f"{option('weeks', 'iso')} or --weeks mmwr."
+            f"{option('weeks', *WEEK_SYSTEMS)}."
         )
-    if all(stamp.major == (stamp.year + 1) % 100 for stamp in stamps.values()) and len(stamps) > 1:
+    if all(stamp.is_season for stamp in stamps.values()) and len(stamps) > 1:
         raise DataError(f"{quoted(next(iter(stamps)))} is a season, not a date. Give one year.")
     remarks.note("Each month is dated by its last day.")
     return {cell: dates.month_end(*stamp[1:3]) for cell, stamp in stamps.items()}, "month"
@@ -155,7 +168,7 @@ def _week_system(
     iso_notation = all(re.fullmatch(r"\d{4}-?[Ww]\d\d", cell) for cell in stamps)
     if "iso" in loose(name) or (iso_notation and not named_epi):
         return "iso"
-    if {"kw", "meldewoche", "kalenderwoche"} & set(words(name)):
+    if re.search("kw|woche", loose(name + next(iter(stamps)))):  # German weeks are ISO weeks
         return "iso"
     short_years = [a[0] for a, b in pairwise(weeks) if a[1] == 52 and b == (a[0] + 1, 1)]
     gapless = [s for s in WEEK_SYSTEMS if not any(dates.week_end(y, 53, s) for y in short_years)]

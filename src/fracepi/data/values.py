@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from fracepi.data.cells import folded, is_missing
 from fracepi.data.numerals import decimal_evidence, to_number
-from fracepi.data.remarks import Remarks, option, quoted
+from fracepi.data.remarks import Remarks, listed, option, quoted
 from fracepi.data.table import Table
 from fracepi.errors import ArgumentError, DataError
 
 _MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
-_SETTLE = f"{option('decimal', 'point')} or --decimal comma"
+_SETTLE = option("decimal", "point", "comma")
 
 
 class NumberReader:
@@ -27,14 +28,13 @@ class NumberReader:
         counts: bool = True,
     ) -> None:
         if decimal is not None and str(decimal) not in _MARKS:
-            raise ArgumentError(f"decimal must be 'point' or 'comma', not {quoted(decimal)}.")
+            raise ArgumentError(f"Pass {_SETTLE}, not {quoted(decimal)}.")
         self._table = table
         self._remarks = remarks
         self._decimal = _MARKS.get(str(decimal))
         self._missing = {folded(str(mark)) for mark in missing}
         self._missing_numbers = {to_number(mark) for mark in self._missing} - {None}
         self._counts = counts
-        self._marks_in_table: set[str] | None = None
 
     def is_missing(self, cell: str) -> bool:
         return is_missing(cell) or cell.casefold() in self._missing
@@ -61,33 +61,43 @@ class NumberReader:
         return mark
 
     def _settle(self, doubtful: str, cells: Iterable[str]) -> str:
-        table = self._table
-        if self._marks_in_table is None:
-            samples = (cell for at in range(len(table.names)) for cell in table.sample(at))
-            self._marks_in_table = set(decimal_evidence(samples)[0])
-        if len(self._marks_in_table) == 1:
-            return next(iter(self._marks_in_table))
+        """The mark for a column in which every mark is followed by exactly three digits."""
+        grouping, other = (".", ",") if "." in doubtful else (",", ".")
+        proved = self._marks_in_table
+        if proved == {other}:
+            return other
         # 984 beside 1.336 smells of thousands; 1.250 beside 1.336 does not.
-        whole = [cell for cell in cells if cell.isdecimal() and cell != "0"]
-        if "." in doubtful and table.separator in (",", " ", "\t"):
-            if table.separator == "," and not (whole and self._counts):
+        thousands = self._counts and any(cell.isdecimal() and cell != "0" for cell in cells)
+        separator = self._table.separator
+        likely: str | None = None
+        if proved == {grouping} or (grouping == "." and separator in (",", " ", "\t")):
+            likely = None if thousands else grouping
+            if likely and (separator == "," if likely == "." else separator == ";"):
+                return likely
+            if likely in proved and not self._counts:
+                return grouping
+        elif grouping == "," and separator == "," and self._counts:
+            if thousands:
                 return "."
-            likely = not whole or not self._counts
-        else:
-            likely = "," in doubtful and table.separator == "," and self._counts
-            if likely and whole:
-                return "."
-        point, comma = (f"{to_number(doubtful, mark):.12g}" for mark in ".,")
-        if not likely:
+            likely = "."
+        readings = {mark: f"{to_number(doubtful, mark):.12g}" for mark in ".,"}
+        if likely is None:
             raise DataError(
-                f"{quoted(doubtful)} may be {point} or {comma}, and nothing in the file shows "
-                f"its decimal mark. Pass {_SETTLE}."
+                f"{quoted(doubtful)} may be {' or '.join(readings.values())}, and the file does "
+                f"not settle it. Pass {_SETTLE}."
             )
+        rival, name = (",", "comma") if likely == "." else (".", "point")
         self._remarks.warn(
-            f"{quoted(doubtful)} is taken to be {point}. If it is {comma}, pass "
-            f"{option('decimal', 'comma')}."
+            f"{quoted(doubtful)} is taken to be {readings[likely]}. If it is {readings[rival]}, "
+            f"pass {option('decimal', name)}."
         )
-        return "."
+        return likely
+
+    @cached_property
+    def _marks_in_table(self) -> set[str]:
+        table = self._table
+        samples = (cell for at in range(len(table.names)) for cell in table.sample(at))
+        return set(decimal_evidence(samples)[0])
 
     def read(self, cells: Sequence[str], mark: str, place: Callable[[int], str]) -> np.ndarray:
         """The cells as numbers, NaN where missing. `place` describes a position for an error."""
@@ -104,4 +114,7 @@ class NumberReader:
                     f"{place(cells.index(cell))}: {quoted(cell)} is not a number. {remedy}"
                 )
             numbers[cell] = math.nan if number in self._missing_numbers else number
+        marks = [cell for cell, number in numbers.items() if cell and math.isnan(number)]
+        if marks:
+            self._remarks.note(f"Taken as missing: {listed(map(quoted, marks), len(marks))}.")
         return np.fromiter(map(numbers.__getitem__, cells), float, len(cells))

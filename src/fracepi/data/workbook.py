@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from fracepi.data import sizes
+from fracepi import limits
 from fracepi.data.cells import Grid, StoredNumber
 from fracepi.data.remarks import quoted
 from fracepi.errors import DataError, suggest
@@ -58,17 +58,17 @@ def _as_text(cell: object) -> str:
 
 
 def _check_archive(content: bytes) -> None:
-    if content.count(b"PK\x01\x02") > sizes.WORKBOOK_PARTS:
-        raise DataError(f"The workbook has more than the limit of {sizes.WORKBOOK_PARTS:,} parts.")
+    if content.count(b"PK\x01\x02") > limits.WORKBOOK_PARTS:
+        raise DataError(f"The workbook has more than the limit of {limits.WORKBOOK_PARTS:,} parts.")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             parts = archive.infolist()
             if not any(p.filename.lower().startswith(("xl", "content.xml")) for p in parts):
                 raise DataError(_PACKED)
-            if sum(part.file_size for part in parts) > sizes.WORKBOOK_UNPACKED_BYTES:
+            if sum(part.file_size for part in parts) > limits.WORKBOOK_UNPACKED_BYTES:
                 raise DataError(
                     "The workbook unpacks to more than the limit of "
-                    f"{sizes.WORKBOOK_UNPACKED_BYTES / 1e6:g} MB. Save the sheet as CSV."
+                    f"{limits.WORKBOOK_UNPACKED_BYTES / 1e6:g} MB. Save the sheet as CSV."
                 )
             # A part that is longer than it declares fails its checksum here, and cheaply.
             methods = {part.compress_type for part in parts}
@@ -83,8 +83,8 @@ def _check_archive(content: bytes) -> None:
 def _run_reader(content: bytes, sheet: str | None) -> bytes:
     request = {
         "sheet": sheet,
-        "cells": sizes.WORKBOOK_CELLS,
-        "memory": sizes.WORKBOOK_MEMORY_BYTES,
+        "cells": limits.WORKBOOK_CELLS,
+        "memory": limits.WORKBOOK_MEMORY_BYTES,
         "path": [str(entry) for entry in sys.path if entry],
     }
     script = Path(__file__).with_name("workbook_process.py")
@@ -93,11 +93,11 @@ def _run_reader(content: bytes, sheet: str | None) -> bytes:
             [sys.executable, "-P", "-S", str(script), json.dumps(request)],
             input=content,
             capture_output=True,
-            timeout=sizes.WORKBOOK_SECONDS,
+            timeout=limits.WORKBOOK_SECONDS,
         )
     except subprocess.TimeoutExpired:
         raise DataError(
-            f"The workbook was not read within the limit of {sizes.WORKBOOK_SECONDS} seconds. "
+            f"The workbook was not read within the limit of {limits.WORKBOOK_SECONDS} seconds. "
             "Save the sheet as CSV."
         ) from None
     except OSError as cause:
@@ -109,8 +109,8 @@ def _run_reader(content: bytes, sheet: str | None) -> bytes:
         raise DataError("Reading spreadsheets needs the package python-calamine.")
     if any(sign in complaint for sign in (b"memory", b"capacity overflow", b"cell limit")):
         raise DataError(
-            f"The workbook spans more than the limit of {sizes.WORKBOOK_CELLS:,} cells or needs "
-            f"more than {sizes.WORKBOOK_MEMORY_BYTES / 1e6:g} MB. Delete stray cells far from "
+            f"The workbook spans more than the limit of {limits.WORKBOOK_CELLS:,} cells or needs "
+            f"more than {limits.WORKBOOK_MEMORY_BYTES / 1e6:g} MB. Delete stray cells far from "
             "the table, or save the sheet as CSV."
         )
     raise DataError(_DAMAGED)
