@@ -12,7 +12,10 @@ _PUBLIC = {
     "data": ["read_series"],
     "simulation": ["Solution", "simulate", "solve_fde"],
     "analysis": ["analyze", "r0", "equilibria", "is_stable"],
-    "sensitivity": ["elasticities", "sweep", "prcc", "sobol"],
+    "sensitivity": [
+        *["elasticities", "local_sensitivity", "prcc", "prcc_over_time", "sobol"],
+        *["sweep", "grid", "surface", "uncertainty_bands", "tornado"],
+    ],
     "inference": ["fit"],
     "reporting": ["report", "verify"],
 }
