@@ -1,0 +1,245 @@
+"""`fracepi sensitivity`: which values matter, for R0, an outcome or a curve."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fracepi.cli import console, options
+from fracepi.cli.data_options import DecimalOption, EncodingOption, SeparatorOption, SheetOption
+from fracepi.cli.workers import (
+    CsvOption,
+    SchedulerOption,
+    ThreadsOption,
+    check_targets,
+    workers,
+    write_table,
+)
+from fracepi.errors import ArgumentError, shorten, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SAMPLING = ("samples", "spread", "seed", "executor")
+# Each method's function in `fracepi.sensitivity`, and its arguments beyond those that all take.
+_METHODS = {
+    "elasticity": ("elasticities", ("output",)),
+    "prcc": ("prcc", ("output", *_SAMPLING)),
+    "sobol": ("sobol", ("output", *_SAMPLING)),
+    "prcc-time": ("prcc_over_time", ("curve", *_SAMPLING)),
+    "local": ("local_sensitivity", ("curves",)),
+    "bands": ("uncertainty_bands", ("curves", *_SAMPLING)),
+}
+_RANKINGS = ("elasticity", "prcc", "sobol")
+_DEFAULT_METHODS = ["elasticity", "prcc"]
+_WIDEST_FORMULA = 90
+
+
+def _option(flag: str, metavar: str, about: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=about)
+
+
+def run(
+    model: options.ModelArgument,
+    method: Annotated[
+        list[str] | None,
+        _option(
+            "--method",
+            "NAME",
+            "For an output: elasticity, prcc or sobol, which may be repeated. For curves: "
+            "prcc-time, local or bands. Default: elasticity and prcc.",
+        ),
+    ] = None,
+    output: Annotated[
+        str | None,
+        _option(
+            "--output",
+            "OUTPUT",
+            "r0() (the default), peak(X), peak_time(X), final(X), at(X, TIME) or total(A -> B).",
+        ),
+    ] = None,
+    curve: Annotated[
+        list[str] | None,
+        _option("--curve", "X", "An expression to follow over time. May be repeated."),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        _option(
+            "--vary",
+            "NAME[=RANGE]",
+            "A value to vary, within --spread, LOW:HIGH or a distribution such as "
+            "lognormal(0.3, 0.2). May be repeated. Default: every parameter.",
+        ),
+    ] = None,
+    samples: Annotated[
+        int | None, _option("--samples", "N", "Default: 1000, and 1024 for sobol.")
+    ] = None,
+    spread: Annotated[
+        float | None, _option("--spread", "SHARE", "How far either way. Default: 0.3.")
+    ] = None,
+    values: Annotated[
+        Path | None, _option("--values", "FILE", "Your own samples: a table, a row for each.")
+    ] = None,
+    seed: options.SeedOption = 0,
+    out: CsvOption = None,
+    figure: Annotated[
+        Path | None, _option("--figure", "FILE", "Draw the result, as PNG, SVG or PDF.")
+    ] = None,
+    scenario: options.ScenarioOption = None,
+    settings: options.SetOption = None,
+    order: options.OrderOption = None,
+    operator: options.OperatorOption = None,
+    until: options.UntilOption = None,
+    rtol: options.RtolOption = 1e-6,
+    threads: ThreadsOption = None,
+    scheduler: SchedulerOption = None,
+    decimal: DecimalOption = None,
+    separator: SeparatorOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
+    json: options.JsonOption = False,
+) -> None:
+    """Find which parameters matter, for R0 or any outcome of a run."""
+    methods = _methods(method, output, curve)
+    if values and (vary or samples or spread or {"sobol", "local"} & {*methods}):
+        raise ArgumentError(
+            "--values gives the samples of prcc, prcc-time or bands, in the place of --vary, "
+            "--samples and --spread."
+        )
+    check_targets(out, values, figure)
+    chosen = options.load_model(model, scenario, settings, order, operator)
+    varied = _varied(vary)
+    given: dict[str, Any] = {"output": output, "curves": curve, "curve": curve and curve[0]}
+    given |= {"samples": samples, "spread": spread, "seed": seed}
+    if values:
+        from fracepi.data import read_table
+
+        given["samples"] = read_table(
+            values, decimal=decimal, separator=separator, encoding=encoding, sheet=sheet
+        )
+    import fracepi.sensitivity as library
+
+    results = {}
+    with workers(threads, scheduler) as given["executor"]:
+        # Those that sample go first: a refusal of their size should not wait for the others.
+        for name in sorted(methods, key=lambda name: name == "elasticity"):
+            function, taken = _METHODS[name]
+            arguments = {key: given[key] for key in taken if given[key] is not None}
+            names = list(given["samples"]) if values and "samples" not in taken else varied
+            with console.progress(name) as update:
+                results[name] = getattr(library, function)(
+                    chosen, vary=names, until=until, rtol=rtol, progress=update, **arguments
+                )
+    if methods[0] in _RANKINGS:
+        rankings = {name: results[name] for name in methods}
+        table, draw = _side_by_side(rankings), partial(library.tornado, list(rankings.values()))
+        _show_rankings(rankings, json)
+    else:
+        result = results[methods[0]]
+        table, draw = result.to_frame(), result.plot
+        if json:
+            console.print_json({"format": 1, methods[0]: result.to_dict()})
+        else:
+            console.say(result.summary())
+            if not (out or figure):
+                console.note("For the curves, add --figure FILE or --out FILE.")
+    if out:
+        write_table(table, out)
+    if figure:
+        draw(figure)
+        console.note(f"Wrote {figure}.")
+
+
+def _methods(given: list[str] | None, output: str | None, curves: list[str] | None) -> list[str]:
+    names = (part.strip().lower() for item in given or () for part in item.split(","))
+    methods = list(dict.fromkeys(names)) or (["prcc-time"] if curves else _DEFAULT_METHODS)
+    for name in methods:
+        if name not in _METHODS:
+            raise ArgumentError(f"Unknown method '{shorten(name)}'.{suggest(name, _METHODS)}")
+    over_time = [name for name in methods if name not in _RANKINGS]
+    if over_time and len(methods) > 1:
+        raise ArgumentError(f"The method {over_time[0]} cannot be combined with another.")
+    if over_time and output is not None:
+        raise ArgumentError(f"The method {over_time[0]} takes --curve, not --output.")
+    if curves and not over_time:
+        raise ArgumentError("--curve is for the methods prcc-time, local and bands. Use --output.")
+    if methods == ["prcc-time"] and len(curves or ()) > 1:
+        raise ArgumentError("The method prcc-time follows one --curve at a time.")
+    return methods
+
+
+def _varied(items: list[str] | None) -> dict[str, str | None] | None:
+    varied: dict[str, str | None] = {}
+    for item in items or ():
+        pairs = options.assignments([item], "--vary") if "=" in item else None
+        for name in pairs or map(str.strip, item.split(",")):
+            if name in varied:
+                raise ArgumentError(f"--vary gives '{shorten(name)}' twice.")
+            varied[name] = pairs[name] if pairs else None
+    return varied or None
+
+
+def _as_table(result: Any) -> "pd.DataFrame":
+    """A ranking's columns, with any formulas as text."""
+    table = result.to_frame() if result.ndim == 1 else result.copy()
+    if formulas := result.attrs.get("formulas"):
+        from fracepi.analysis.wording import formula_text
+
+        table["formula"] = [formula_text(formulas.get(name)) or "" for name in table.index]
+    table.attrs = {}
+    return table
+
+
+def _side_by_side(rankings: dict[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.concat(map(_as_table, rankings.values()), axis=1).reset_index()
+
+
+def _show_rankings(rankings: dict[str, Any], json: bool) -> None:
+    if json:
+        parts = {
+            name: {
+                **{k: v for k, v in result.attrs.items() if k not in ("method", "formulas")},
+                "parameters": _as_table(result).to_dict("index"),
+            }
+            for name, result in rankings.items()
+        }
+        console.print_json({"format": 1, **parts})
+        return
+    for place, (name, result) in enumerate(rankings.items()):
+        table = _as_table(result)
+        leading = table["total" if name == "sobol" else name].abs().round(12)
+        table = table.loc[leading.sort_values(ascending=False, kind="stable").index]
+        if place:
+            console.say()
+        console.say(result.attrs["summary"])
+        console.say()
+        rows = [_cells(name, row, result.attrs) for _, row in table.iterrows()]
+        console.print_table(list(rows[0]), [list(row.values()) for row in rows])
+
+
+def _cells(method: str, row: Any, notes: dict[str, Any]) -> dict[str, object]:
+    def interval(prefix: str) -> str | None:
+        low, high = row[f"{prefix}low"], row[f"{prefix}high"]
+        return f"{low:z6.3f} to {high:z6.3f}" if low == low else None
+
+    def rounded(key: str) -> str | None:
+        return f"{row[key]:z6.3f}" if row[key] == row[key] else None
+
+    cells: dict[str, object] = {"parameter": row.name}
+    if method == "elasticity":
+        cells["elasticity"] = float(row["elasticity"])
+        if "formula" in row:
+            is_short = len(row["formula"]) <= _WIDEST_FORMULA
+            cells["formula"] = row["formula"] if is_short else "(long: see --out or --json)"
+        return cells
+    if method == "prcc":
+        p_value = "<1e-16" if row["p_value"] < 1e-16 else f"{row['p_value']:.2g}"
+        cells |= {"PRCC": rounded("prcc"), "95% interval": interval("")}
+        cells |= {"p-value": p_value.replace("nan", "-"), "strength": row["strength"]}
+    else:
+        cells |= {"first order": rounded("first"), "95% interval": interval("first_")}
+        cells |= {"total": rounded("total"), "95% interval ": interval("total_")}
+    return cells | {"sampled": notes["ranges"][row.name]}

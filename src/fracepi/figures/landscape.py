@@ -1,0 +1,102 @@
+"""A quantity over two values, as contours or as a surface, with the line R0 = 1."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
+
+from fracepi.figures.style import BLACK, VERMILION, new_figure, plain, styled
+
+_THRESHOLD: Any = {"color": VERMILION, "linewidth": 2, "zorder": 5}
+_THRESHOLD_LABEL = "$R_0 = 1$"
+_MOST_FACETS = 60
+
+
+class Landscape(NamedTuple):
+    """`heights` and `r0` are [y, x]. `labels` name x, y and the height."""
+
+    labels: tuple[str, str, str]
+    x: Any
+    y: Any
+    heights: Any
+    r0: Any = None
+    present: tuple[float, float] | None = None
+
+
+def _label(text: str) -> str:
+    return "$R_0$" if text == "R0" else plain(text, 40)
+
+
+def _is_geometric(axis: Any) -> bool:
+    if axis.size < 3 or axis[0] <= 0 or axis[-1] < 10 * axis[0]:
+        return False
+    return bool(np.allclose(axis[1:] / axis[:-1], axis[1] / axis[0]))
+
+
+def _threshold(x: Any, y: Any, r0: Any) -> Any:
+    """The pieces of the line R0 = 1, as rows of (x, y) with a row of NaN after each."""
+    pieces: Any = [] if r0 is None else contour_generator(x, y, r0, line_type="Separate").lines(1)
+    return np.vstack([np.empty((0, 2)), *(np.vstack([p, [np.nan] * 2]) for p in pieces)])
+
+
+def _levels(heights: Any) -> Any:
+    low, high = np.nanmin(heights), np.nanmax(heights)
+    if high - low <= 1e-9 * abs(high):  # no contours of rounding error
+        return np.array([low, high]) + np.array([-0.05, 0.05]) * (abs(high) or 1)
+    return MaxNLocator(12).tick_values(low, high)
+
+
+@styled()
+def draw_contours(landscape: Landscape) -> Figure:
+    labels, x, y, heights, r0, present = landscape
+    figure = new_figure(5.2, 4.2)
+    panel = figure.add_subplot(facecolor="#EFEFEF")
+    filled = panel.contourf(x, y, heights, levels=_levels(heights))
+    figure.colorbar(filled, label=_label(labels[2]))
+    outline = [withStroke(linewidth=3.6, foreground="white")]
+    if (line := _threshold(x, y, r0)).size:
+        panel.plot(*line.T, **_THRESHOLD, path_effects=outline, label=_THRESHOLD_LABEL)
+    if present and x[0] <= present[0] <= x[-1] and y[0] <= present[1] <= y[-1]:
+        style: Any = {"color": "white", "markeredgecolor": BLACK, "clip_on": False, "zorder": 6}
+        panel.plot(*present, "o", **style, label="The model's own values")
+    panel.set(xlabel=_label(labels[0]), ylabel=_label(labels[1]))
+    panel.set_xscale("log" if _is_geometric(x) else "linear")
+    panel.set_yscale("log" if _is_geometric(y) else "linear")
+    panel.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    if panel.lines:
+        figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+@styled()
+def draw_surface(landscape: Landscape) -> Figure:
+    from scipy.interpolate import RegularGridInterpolator
+
+    labels, *axes, heights, r0, _ = landscape
+    figure = new_figure(5.6, 4.6)
+    panel: Any = figure.add_subplot(projection="3d", computed_zorder=False)
+    for index, axis in enumerate((panel.xaxis, panel.yaxis)):
+        axis.set_major_locator(MaxNLocator(5))
+        if _is_geometric(axes[index]):  # three-dimensional axes have no logarithmic scale
+            ticks = LogLocator(numticks=6).tick_values(*axes[index][[0, -1]])
+            axes[index] = np.log10(axes[index])
+            axis.set_ticks([t for t in np.log10(ticks) if axes[index][0] <= t <= axes[index][-1]])
+            axis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power:g}}}$"))
+    x, y = axes
+    low, high = _levels(heights)[[0, -1]]
+    facets = {"rcount": _MOST_FACETS, "ccount": _MOST_FACETS, "vmin": low, "vmax": high}
+    panel.plot_surface(*np.meshgrid(x, y), heights, cmap="viridis", antialiased=False, **facets)
+    if (line := _threshold(x, y, r0)).size:
+        height_at = RegularGridInterpolator((y, x), heights, bounds_error=False, fill_value=None)
+        panel.plot(*line.T, height_at(line[:, ::-1]), **_THRESHOLD, label=_THRESHOLD_LABEL)
+        figure.legend(loc="outside lower center")
+    # From the lowest corner, where the surface hides least of itself.
+    corners = np.nan_to_num(heights[[0, 0, -1, -1], [0, -1, -1, 0]], nan=np.inf)
+    panel.view_init(elev=24, azim=-130 + 90 * int(corners.argmin()))
+    panel.set(xlabel=_label(labels[0]), ylabel=_label(labels[1]), zlim=(low, high))
+    panel.set_zlabel(_label(labels[2]), labelpad=8)
+    panel.set_box_aspect(None, zoom=0.9)
+    return figure

@@ -1,0 +1,124 @@
+"""Bands around the curves, for the uncertainty in the values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.sensitivity.arguments import check_share, texts, times_of
+from fracepi.sensitivity.distributions import Vary
+from fracepi.sensitivity.execution import Progress
+from fracepi.sensitivity.outputs import readings
+from fracepi.sensitivity.study import Study, latin_hypercube
+from fracepi.sensitivity.wording import announced
+from fracepi.simulation.arguments import check_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TIME_INTERVALS = 200
+_CURVES_IN_SUMMARY = 4
+_TABLES = ("low", "median", "high", "nominal")
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """Tables by time and curve. At each time, a share `level` of the runs lie from low to high.
+
+    `nominal` is the run with the model's own values.
+    """
+
+    low: pd.DataFrame
+    median: pd.DataFrame
+    high: pd.DataFrame
+    nominal: pd.DataFrame
+    level: float
+    runs: int
+    failed: int
+    ranges: dict[str, str]
+    time_unit: str
+    warnings: list[str]
+
+    def summary(self) -> str:
+        widest = (self.high - self.low).idxmax().iloc[:_CURVES_IN_SUMMARY]
+        accounts = " ".join(
+            f"That of {curve} is widest at t = {time:g}: {self.low.loc[time, curve]:.6g} to "
+            f"{self.high.loc[time, curve]:.6g}."
+            for curve, time in widest.items()
+        )
+        kept = self.runs - self.failed
+        return f"At each time a band holds {100 * self.level:g}% of {kept:,} runs. {accounts}"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each curve and time."""
+        return pd.DataFrame({name: getattr(self, name).unstack() for name in _TABLES}).reset_index()
+
+    def to_dict(self) -> dict[str, Any]:
+        facts = ("level", "runs", "failed", "ranges", "warnings")
+        return {
+            "t": self.median.index.tolist(),
+            **{name: getattr(self, name).to_dict("list") for name in _TABLES},
+            **{name: getattr(self, name) for name in facts},
+            "summary": self.summary(),
+        }
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """A panel for each curve."""
+        from fracepi.figures.bands import Band, draw_bands
+        from fracepi.figures.style import finish
+
+        bands = {
+            curve: Band(*(getattr(self, name)[curve] for name in _TABLES)) for curve in self.median
+        }
+        return finish(draw_bands(self.median.index, bands, self.level, self.time_unit), path)
+
+
+def uncertainty_bands(
+    model: Model,
+    curves: str | Sequence[str] | None = None,
+    *,
+    times: Any = None,
+    level: float = 0.95,
+    samples: int | pd.DataFrame = 1000,
+    spread: float = 0.3,
+    seed: int = 0,
+    vary: Vary = None,
+    until: float | None = None,
+    rtol: float = 1e-6,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> Bands:
+    """The spread of `curves` (default: the compartments) over samples drawn as in `prcc`."""
+    check_model(model)
+    level = check_share(level, "level", "0.95 means a band that holds 95% of the runs")
+    followed = texts(model.compartments if curves is None else curves, "curves")
+    moments = times_of(model, times, until, _TIME_INTERVALS)
+    outputs = readings(model, followed, moments)
+    design = latin_hypercube(model, vary, samples, spread, seed, len(outputs))
+    study = Study(model, design, outputs, None, rtol, executor, progress)
+    shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+    # A column at a time, so that no second copy of all the runs is made.
+    quantiles = np.array([np.quantile(runs[study.usable], shares) for runs in study.results.T]).T
+    nominal, failures, _ = study.evaluator.varying([])(np.empty((1, 0)))
+    warnings = study.warnings + [f"With the model's own values: {why}" for why in failures.values()]
+    index, columns = pd.Index(moments, name="t"), pd.Index(followed, name="curve")
+    low, median, high, own = (
+        pd.DataFrame(row.reshape(len(followed), -1).T, index, columns)
+        for row in (*quantiles, *nominal)
+    )
+    return Bands(
+        low,
+        median,
+        high,
+        own,
+        level,
+        len(study.results),
+        study.failed,
+        design.ranges,
+        model.time_unit,
+        announced(warnings),
+    )

@@ -1,0 +1,264 @@
+"""PRCC: how steadily an output rises or falls with each value, once the others are allowed for."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fracepi.errors import ArgumentError, SolverError
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.sensitivity.arguments import times_of
+from fracepi.sensitivity.distributions import Vary
+from fracepi.sensitivity.execution import Progress
+from fracepi.sensitivity.outputs import parse_output, readings
+from fracepi.sensitivity.partial_ranks import Correlations, partial_rank_correlations
+from fracepi.sensitivity.study import (
+    Design,
+    Study,
+    constant_error,
+    latin_hypercube,
+    noise_message,
+)
+from fracepi.sensitivity.wording import announced, listed, spoken
+from fracepi.simulation.arguments import check_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STRONG, MODERATE = 0.4, 0.2
+SIGNIFICANT = 0.05
+
+_SPARE_SAMPLES = 3  # beyond one for each value, or the interval has no degree of freedom
+_POORLY_EXPLAINED = 0.5
+# The mean shift in rank, as a share of the runs, under a tighter tolerance. Pure noise gives 1/3.
+_BLURRED, _DROWNED = 0.02, 0.15
+_TIME_INTERVALS = 100
+
+
+def prcc(
+    model: Model,
+    output: str = "r0()",
+    *,
+    samples: int | pd.DataFrame = 1000,
+    spread: float = 0.3,
+    seed: int = 0,
+    vary: Vary = None,
+    until: float | None = None,
+    rtol: float = 1e-6,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Partial rank correlations of `output` with each parameter, on a Latin hypercube.
+
+    The columns are `prcc`, its 95% interval `low` and `high`, `p_value` and `strength`.
+    Each parameter is uniform within ±`spread` of its value and within its `range`. `vary` names
+    other values, or maps them to (low, high) or to a `scipy.stats` distribution. `samples` may
+    also be a table of your own, with a row for each run.
+    """
+    outputs = [parse_output(check_model(model), output)]
+    design = _enough(latin_hypercube(model, vary, samples, spread, seed, 1))
+    study = Study(model, design, outputs, until, rtol, executor, progress)
+    if study.is_constant()[0]:
+        raise constant_error(output, study.results[study.usable][0, 0])
+    shift = _rank_shifts(study)[0]
+    if shift > _DROWNED:
+        raise SolverError(noise_message(output, "mostly"))
+    found, warnings = _correlate(study, np.ones(1, dtype=bool))
+    if shift > _BLURRED:
+        warnings.append(noise_message(output, "partly"))
+    if found.explained[0] == 1 and (found.prcc == 0).any():
+        leaders = listed(np.array(design.varied)[abs(found.prcc[:, 0]) == 1])
+        warnings.append(
+            f"The rank of {output} follows {leaders} exactly, which leaves nothing for the "
+            "other values to explain: they are shown as 0."
+        )
+    columns = {name: getattr(found, name)[:, 0] for name in ("prcc", "low", "high", "p_value")}
+    table = pd.DataFrame(columns, index=design.varied).reindex(list(design.ranges))
+    table["strength"] = list(map(strength, table["prcc"]))
+    table.index.name = "parameter"
+    table.attrs = {
+        "method": "prcc",
+        "output": output,
+        **study.record(),
+        "explained": float(found.explained[0]),
+        "summary": _summary(table, output, int(study.usable.sum())),
+        "warnings": announced(warnings),
+    }
+    return table
+
+
+def strength(correlation: float) -> str:
+    if np.isnan(correlation):
+        return "undefined"
+    size = abs(correlation)
+    return "strong" if size > STRONG else "moderate" if size > MODERATE else "weak"
+
+
+def _enough(design: Design) -> Design:
+    least = len(design.varied) + _SPARE_SAMPLES
+    if len(design.values) < least:
+        raise ArgumentError(
+            f"PRCC of {len(design.varied)} values needs at least {least} samples, and some "
+            f"hundreds to be of use; there are {len(design.values)}."
+        )
+    return design
+
+
+def _rank_shifts(study: Study) -> Any:
+    """For each output, how far solver error moves a run in the ranking."""
+    loose, tight = study.recheck()
+    shifts = np.empty(loose.shape[1])
+    for column in range(len(shifts)):
+        ranking = np.sort(study.results[study.usable, column])
+        low, high = np.sort([loose[:, column], tight[:, column]], axis=0)
+        passed = np.searchsorted(ranking, high, "left") - np.searchsorted(ranking, low, "right")
+        shifts[column] = passed.clip(0).mean() / len(ranking)
+    return shifts
+
+
+def _correlate(study: Study, resolved: Any) -> tuple[Correlations, list[str]]:
+    """The correlations, NaN for the outputs that are not `resolved`, and all the warnings."""
+    names, warnings = np.array(study.design.varied), list(study.warnings)
+    inputs = study.design.values[study.usable] if study.failed else study.design.values
+    if len(inputs) < len(names) + _SPARE_SAMPLES:
+        raise SolverError(f"Too few runs are left for PRCC. {' '.join(warnings)}")
+    found = partial_rank_correlations(inputs, study.results[study.usable] * resolved)
+    if (fixed := np.ptp(inputs, axis=0) == 0).any():
+        warnings.append(f"No PRCC for {listed(names[fixed])}: every sample has the same value.")
+    if found.collinear.any():
+        warnings.append(
+            f"No PRCC for {listed(names[found.collinear])}: their samples are collinear, so "
+            "their effects cannot be told apart. Sample them independently, or vary only one."
+        )
+    explained = found.explained[~np.isnan(found.explained)]
+    if explained.size and np.median(explained) < _POORLY_EXPLAINED:
+        warnings.append(
+            f"Steady rises and falls explain only {np.median(explained):.0%} of the variation "
+            "in rank, so a small PRCC here does not mean a small effect. Use Sobol indices."
+        )
+    return found, warnings
+
+
+def _summary(table: pd.DataFrame, output: str, runs: int) -> str:
+    clear = table["prcc"][table["p_value"] < SIGNIFICANT].sort_values(key=abs, ascending=False)
+    for bound, adverb in ((STRONG, "strongly"), (MODERATE, "moderately")):
+        sides = {"rises": clear[clear > bound], "falls": clear[clear < -bound]}
+        links = [f"{verb} {adverb} with {listed(v.index)}" for verb, v in sides.items() if len(v)]
+        if links:
+            return f"Over {runs:,} samples, {spoken(output)} {', and '.join(links)}."
+    return f"Over {runs:,} samples, no value shows more than a weak link to {spoken(output)}."
+
+
+@dataclass(frozen=True, eq=False)
+class PrccOverTime:
+    """Tables indexed by time, with a column for each value; NaN where the curve does not vary."""
+
+    curve: str
+    prcc: pd.DataFrame
+    low: pd.DataFrame
+    high: pd.DataFrame
+    p_value: pd.DataFrame
+    runs: int
+    failed: int
+    ranges: dict[str, str]
+    time_unit: str
+    warnings: list[str]
+
+    def summary(self) -> str:
+        known = self.prcc.dropna(how="all")
+        if known.empty:
+            return f"No PRCC of {self.curve} is defined."
+        leaders = abs(known).idxmax(axis=1)
+        moments = leaders.index[np.unique([0, len(known) // 2, len(known) - 1])]
+        accounts = listed(
+            f"{leaders[time]} at t = {time:g} (PRCC {known.loc[time, leaders[time]]:+.2f})"
+            for time in moments
+        )
+        return f"The value most closely linked to {self.curve} is {accounts}."
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each time and value."""
+        parts = {name: getattr(self, name) for name in ("prcc", "low", "high", "p_value")}
+        table = pd.DataFrame({name: part.stack(future_stack=True) for name, part in parts.items()})
+        return table.assign(strength=list(map(strength, table["prcc"]))).reset_index()
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = ("prcc", "low", "high", "p_value")
+        return {
+            "curve": self.curve,
+            "t": self.prcc.index.tolist(),
+            **{name: getattr(self, name).to_dict("list") for name in tables},
+            **{name: getattr(self, name) for name in ("runs", "failed", "ranges", "warnings")},
+            "summary": self.summary(),
+        }
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The strongest values against time. Beyond the shaded strip a link is not weak."""
+        from fracepi.figures.influence import draw_correlations
+        from fracepi.figures.style import finish
+
+        lines = {name: column.to_numpy() for name, column in self.prcc.items()}
+        figure = draw_correlations(
+            self.prcc.index, lines, MODERATE, f"PRCC of {self.curve}", self.time_unit
+        )
+        return finish(figure, path)
+
+
+def prcc_over_time(
+    model: Model,
+    curve: str | None = None,
+    *,
+    times: Any = None,
+    samples: int | pd.DataFrame = 1000,
+    spread: float = 0.3,
+    seed: int = 0,
+    vary: Vary = None,
+    until: float | None = None,
+    rtol: float = 1e-6,
+    executor: Any = None,
+    progress: Progress | None = None,
+) -> PrccOverTime:
+    """`prcc` of an expression at each time. The default is the sum of the infected."""
+    check_model(model)
+    if curve is None and not model.infected:
+        raise ArgumentError(
+            f"The model lists no infected compartments, so name the curve to follow, such as "
+            f"'{model.compartments[-1]}'."
+        )
+    curve = " + ".join(model.infected) if curve is None else curve
+    moments = times_of(model, times, until, _TIME_INTERVALS)
+    outputs = readings(model, [curve], moments)
+    design = _enough(latin_hypercube(model, vary, samples, spread, seed, len(outputs)))
+    study = Study(model, design, outputs, None, rtol, executor, progress)
+    constant = study.is_constant()
+    if constant.all():
+        raise constant_error(f"{curve} at t = {moments[-1]:g}", study.results[study.usable][0, -1])
+    shifts = np.where(constant, 0, _rank_shifts(study))
+    found, warnings = _correlate(study, ~constant & (shifts <= _DROWNED))
+    if (blurred := moments[shifts > _BLURRED]).size:
+        extent = "partly, or where no PRCC is shown mostly,"
+        warnings.append(noise_message(f"{curve} from t = {blurred[0]:g}", extent))
+    if (still := moments[constant & (moments > 0)]).size:
+        warnings.append(
+            f"No PRCC at {still.size} times from t = {still[0]:g}: {curve} is then the same in "
+            "every run."
+        )
+
+    def table(values: Any) -> pd.DataFrame:
+        frame = pd.DataFrame(values.T, index=pd.Index(moments, name="t"), columns=design.varied)
+        return frame.reindex(columns=pd.Index(design.ranges, name="parameter"))
+
+    return PrccOverTime(
+        curve,
+        table(found.prcc),
+        table(found.low),
+        table(found.high),
+        table(found.p_value),
+        len(study.results),
+        study.failed,
+        design.ranges,
+        model.time_unit,
+        announced(warnings),
+    )

@@ -1,0 +1,220 @@
+"""The range or distribution of each uncertain value, kept within the model's limits."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.errors import ArgumentError, shorten, suggest
+from fracepi.modeling import Model
+from fracepi.modeling.model import constant
+from fracepi.numerics.operators import Array
+from fracepi.sensitivity.arguments import check_share, value_of, varied_names
+from fracepi.sensitivity.wording import listed
+
+Vary = str | list[str] | tuple[str, ...] | Mapping[str, Any] | None
+
+_NOTICEABLE_CUT = 1e-3
+_CALL = re.compile(r"\s*([A-Za-z-]+)\s*\((.*)\)\s*", re.DOTALL)
+
+
+class _Family(NamedTuple):
+    arguments: tuple[str, ...]
+    rule: str
+    holds: Callable[..., bool]
+    build: Callable[..., Any]  # from `scipy.stats` and the arguments
+
+
+_FAMILIES = {
+    "uniform": _Family(
+        ("low", "high"),
+        "low < high",
+        lambda low, high: low < high,
+        lambda stats, low, high: stats.uniform(low, high - low),
+    ),
+    "loguniform": _Family(
+        ("low", "high"),
+        "0 < low < high",
+        lambda low, high: 0 < low < high,
+        lambda stats, low, high: stats.loguniform(low, high),
+    ),
+    "triangular": _Family(
+        ("low", "mode", "high"),
+        "low <= mode <= high",
+        lambda low, mode, high: low <= mode <= high and low < high,
+        lambda stats, low, mode, high: stats.triang((mode - low) / (high - low), low, high - low),
+    ),
+    "normal": _Family(
+        ("mean", "sd"),
+        "sd > 0",
+        lambda mean, sd: sd > 0,
+        lambda stats, mean, sd: stats.norm(mean, sd),
+    ),
+    "lognormal": _Family(
+        ("median", "sdlog"),
+        "both above 0",
+        lambda median, sdlog: min(median, sdlog) > 0,
+        lambda stats, median, sdlog: stats.lognorm(sdlog, scale=median),
+    ),
+    "gamma": _Family(
+        ("shape", "scale"),
+        "both above 0",
+        lambda shape, scale: min(shape, scale) > 0,
+        lambda stats, shape, scale: stats.gamma(shape, scale=scale),
+    ),
+    "beta": _Family(
+        ("a", "b"),
+        "both above 0",
+        lambda a, b: min(a, b) > 0,
+        lambda stats, a, b: stats.beta(a, b),
+    ),
+}
+
+
+class Factor(NamedTuple):
+    """An uncertain value: uniform between its limits, or a distribution cut off at them."""
+
+    name: str
+    low: float
+    high: float
+    description: str
+    distribution: Any = None
+
+    def shares(self) -> Array:
+        """The distribution's probability below each limit."""
+        return self.distribution.cdf(np.array([np.nextafter(self.low, -np.inf), self.high]))
+
+    def at(self, quantiles: Array) -> Array:
+        if self.distribution is None:
+            return np.minimum(self.low + quantiles * (self.high - self.low), self.high)
+        first, last = self.shares()
+        inverse = getattr(self.distribution, "ppf", None) or self.distribution.icdf
+        return np.clip(inverse(first + quantiles * (last - first)), self.low, self.high)
+
+
+class Uncertainty(NamedTuple):
+    """`names` has all that was asked for, of which only the `factors` can vary."""
+
+    names: list[str]
+    factors: list[Factor]
+    warnings: list[str]
+
+    def at(self, quantiles: Array) -> Array:
+        """Turns quantiles[run, factor] into values, in place."""
+        np.clip(quantiles, 1e-16, 1 - 1e-16, out=quantiles)
+        for column, factor in enumerate(self.factors):
+            quantiles[:, column] = factor.at(quantiles[:, column])
+        return quantiles
+
+
+def uncertainty(model: Model, vary: Vary, spread: float) -> Uncertainty:
+    spread = check_share(spread, "spread", "0.3 means 30% either way")
+    names = varied_names(model, vary)
+    given = vary if isinstance(vary, Mapping) else {}
+    every = [_factor(model, name, given.get(name), spread) for name in names]
+    factors = [factor for factor in every if factor.low < factor.high]
+    warnings = [note for factor in factors for note in _cautions(model, factor)]
+    if held := [factor for factor in every if factor.low == factor.high]:
+        values = listed(f"{factor.name} = {factor.low:g}" for factor in held)
+        message = (
+            f"{values} cannot vary by a percentage, and so {'is' if len(held) == 1 else 'are'} "
+            f"held fixed. Give a range: vary={{'{held[0].name}': (LOW, HIGH)}}, or "
+            f"--vary {held[0].name}=LOW:HIGH."
+        )
+        if not factors:
+            raise ArgumentError(message)
+        warnings.append(message)
+    return Uncertainty(names, factors, warnings)
+
+
+def _factor(model: Model, name: str, given: Any, spread: float) -> Factor:
+    least, most = model.bounds(name)
+    if given is None:
+        value = value_of(model, name)
+        reach = spread * abs(value)
+        return _uniform(name, max(value - reach, least), min(value + reach, most))
+    if isinstance(given, str) and ":" not in given:
+        return _truncated(name, _named_distribution(name, given), given.strip(), least, most)
+    if hasattr(given, "cdf") and (hasattr(given, "ppf") or hasattr(given, "icdf")):
+        return _truncated(name, given, _described(given), least, most)
+    ends = given.split(":") if isinstance(given, str) else given
+    if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
+        raise ArgumentError(
+            f"{name} needs a range, (LOW, HIGH) or LOW:HIGH, or a distribution, not "
+            f"{shorten(repr(given))}."
+        )
+    low, high = (constant(end, f"Each end of the range of {name}") for end in ends)
+    if not 0 < high - low < math.inf:
+        raise ArgumentError(f"The range of {name} must rise, but it is {low:g} to {high:g}.")
+    if low < least or high > most:
+        raise ArgumentError(
+            f"The range {low:g} to {high:g} passes the limits of {name}, {least:g} to {most:g}."
+        )
+    return _uniform(name, low, high)
+
+
+def _uniform(name: str, low: float, high: float) -> Factor:
+    return Factor(name, low, high, f"{low:.4g} to {high:.4g}" if low < high else "fixed")
+
+
+def _described(distribution: Any) -> str:
+    if not hasattr(distribution, "dist"):
+        return shorten(distribution)
+    keywords = (f"{key}={value}" for key, value in distribution.kwds.items())
+    return f"{distribution.dist.name}({', '.join([*map(str, distribution.args), *keywords])})"
+
+
+def _named_distribution(name: str, text: str) -> Any:
+    from scipy import stats
+
+    call = _CALL.fullmatch(text)
+    if not call:
+        raise ArgumentError(
+            f"{name} needs a range, LOW:HIGH, or a distribution such as normal(MEAN, SD), not "
+            f"'{shorten(text)}'."
+        )
+    key = call[1].lower().replace("-", "")
+    if key not in _FAMILIES:
+        raise ArgumentError(f"Unknown distribution '{shorten(call[1])}'.{suggest(key, _FAMILIES)}")
+    family = _FAMILIES[key]
+    arguments = [constant(part, f"Each argument of {key}()") for part in call[2].split(",")]
+    if len(arguments) != len(family.arguments) or not family.holds(*arguments):
+        raise ArgumentError(
+            f"For {name}, write {key}({', '.join(family.arguments)}) with {family.rule}, not "
+            f"'{shorten(text)}'."
+        )
+    return family.build(stats, *arguments)
+
+
+def _truncated(name: str, distribution: Any, text: str, least: float, most: float) -> Factor:
+    factor = Factor(name, least, most, text, distribution)
+    try:
+        first, last = factor.shares()
+    except (TypeError, ValueError):
+        first = last = math.nan
+    if math.isnan(last - first):
+        raise ArgumentError(f"The distribution of {name} has missing or impossible arguments.")
+    if last - first < _NOTICEABLE_CUT:
+        raise ArgumentError(f"{text} lies outside the limits of {name}, {least:g} to {most:g}.")
+    return factor
+
+
+def _cautions(model: Model, factor: Factor) -> list[str]:
+    if factor.distribution is None:
+        return []
+    name, (first, last) = factor.name, factor.shares()
+    notes = []
+    if (cut := 1 - (last - first)) > _NOTICEABLE_CUT:
+        notes.append(
+            f"{cut:.1%} of {factor.description} lies outside the limits of {name}, "
+            f"{factor.low:g} to {factor.high:g}, and is cut off."
+        )
+    negative = (factor.distribution.cdf(-1e-300) - first) / (last - first)
+    if negative > _NOTICEABLE_CUT and model.values.get(name, 0) > 0:
+        notes.append(
+            f"{negative:.1%} of the samples of {name} are negative. If it cannot be, give it a "
+            "`range` in the model file, or a distribution such as lognormal."
+        )
+    return notes

@@ -1,0 +1,85 @@
+"""Elasticities: the percentage change in an output for a change of 1% in a value."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fracepi.analysis import r0
+from fracepi.errors import ArgumentError
+from fracepi.modeling import Model
+from fracepi.sensitivity.arguments import value_of, varied_names
+from fracepi.sensitivity.differences import derivatives
+from fracepi.sensitivity.execution import Progress
+from fracepi.sensitivity.outputs import Evaluator, parse_output
+from fracepi.sensitivity.r0_slopes import r0_elasticities
+from fracepi.sensitivity.wording import announced, listed, spoken
+from fracepi.simulation.arguments import check_model
+
+_ROUNDING = 1e-14
+_NAMED_IN_SUMMARY = 3
+
+
+def elasticities(
+    model: Model,
+    output: str = "r0()",
+    *,
+    vary: str | Sequence[str] | None = None,
+    until: float | None = None,
+    rtol: float = 1e-6,
+    progress: Progress | None = None,
+) -> pd.Series:
+    """(value / output) × ∂output/∂value, for each parameter or each name in `vary`.
+
+    Those of R0 are exact, and `attrs["formulas"]` maps each parameter to a SymPy formula where
+    there is one. Those of other outputs come from differences between runs.
+    """
+    parsed = parse_output(check_model(model), output)
+    names = varied_names(model, vary)
+    sizes = np.array([value_of(model, name) for name in names])
+    evaluator = Evaluator(model, [], [parsed], until, rtol)
+    formulas: dict[str, Any] = {}
+    if parsed.tree.op == "r0":
+        from fracepi.sensitivity.elasticity_formulas import elasticity_formulas
+
+        (time,) = evaluator.r0_times
+        found = r0(model, time=time)
+        base = _nonzero(found.value, output)
+        values, doubts = r0_elasticities(model, names, found, time)
+        warnings = [*found.warnings, *doubts]
+        values[abs(values) < _ROUNDING] = 0.0
+        numbers = dict(zip(names, values.tolist(), strict=True))
+        formulas = elasticity_formulas(model, found.expression, numbers)
+    else:
+        bases, slopes, warnings = derivatives(evaluator, names, 1, progress)
+        base = _nonzero(bases.item(), output)
+        values = slopes.ravel() * sizes / base + 0.0
+    series = pd.Series(values, pd.Index(names, name="parameter"), name="elasticity")
+    series.attrs = {
+        "method": "elasticity",
+        "output": output,
+        "value": base,
+        "formulas": formulas,
+        "summary": _summary(series, output, base, list(series.index[sizes == 0])),
+        "warnings": announced(warnings),
+    }
+    return series
+
+
+def _nonzero(base: float, output: str) -> float:
+    if base == 0:
+        raise ArgumentError(f"{spoken(output)} is 0, so it has no percentage change to measure.")
+    return base
+
+
+def _summary(series: pd.Series, output: str, base: float, zeros: list[str]) -> str:
+    ranked = series[series.abs().round(9).sort_values(ascending=False, kind="stable").index]
+    leaders = ranked[ranked.abs() > 1e-9].head(_NAMED_IN_SUMMARY)
+    effects = listed(f"{value:+.3g}% for {name}" for name, value in leaders.items())
+    text = f"{spoken(output)} is {base:.6g}."
+    if effects:
+        text += f" A rise of 1% in one value changes it by {effects}."
+    if zeros:
+        text += f" The elasticity to {listed(zeros)} is 0 only because the value itself is 0."
+    return text

@@ -1,0 +1,65 @@
+"""Formulas for the elasticities of R0, each checked against its number."""
+
+import math
+from collections.abc import Mapping
+
+import sympy
+
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.formulas import Brackets, Point, length, point_of, tidy, value_at
+from fracepi.modeling import Model
+
+_SECONDS = 3.0
+
+
+def elasticity_formulas(
+    model: Model, r0: sympy.Expr | None, numbers: Mapping[str, float]
+) -> dict[str, sympy.Expr]:
+    """By parameter. There are none unless R0 has a formula in the parameters alone."""
+    point, budget = point_of(model.parameters), Budget(_SECONDS)
+    if r0 is None or not r0.free_symbols <= point.keys():
+        return {}
+    smooth = _present_branch(r0, point)
+    formulas = {}
+    for name in numbers:
+        if name in model.parameters:
+            formula = budget.run(_elasticity, smooth, sympy.Symbol(name))
+            if formula is not None and _agrees(formula, point, numbers[name]):
+                formulas[name] = formula
+    for name, formula in formulas.items():
+        shorter = budget.run(_shortest, formula, at_most=_SECONDS / 6)
+        if shorter is not None and _agrees(shorter, point, numbers[name]):
+            formulas[name] = shorter
+    return formulas
+
+
+def _agrees(formula: sympy.Expr, point: Point, number: float) -> bool:
+    return math.isclose(value_at(formula, point), number, rel_tol=1e-6, abs_tol=1e-9)
+
+
+def _present_branch(formula: sympy.Expr, point: Point) -> sympy.Expr:
+    def branch(kink: sympy.Expr) -> sympy.Expr:
+        sides = [kink.args[0], -kink.args[0]] if isinstance(kink, sympy.Abs) else kink.args
+        pick = min if isinstance(kink, sympy.Min) else max
+        return pick(sides, key=lambda side: value_at(side, point))
+
+    return formula.replace(lambda part: isinstance(part, sympy.Min | sympy.Max | sympy.Abs), branch)
+
+
+def _elasticity(formula: sympy.Expr, name: sympy.Symbol) -> sympy.Expr:
+    """Factor by factor, as one does by hand: the elasticities of a product add."""
+    if not formula.has(name):
+        return sympy.S.Zero
+    if formula.is_Mul:
+        return sympy.Add(*(_elasticity(factor, name) for factor in formula.args))
+    if formula.is_Pow and not formula.exp.has(name):
+        return formula.exp * _elasticity(formula.base, name)
+    return name * formula.diff(name) / formula
+
+
+def _shortest(formula: sympy.Expr) -> sympy.Expr:
+    brackets = Brackets()
+    terms = sympy.Add(*map(brackets.hide, sympy.Add.make_args(formula)))
+    if any(not power.exp.is_Integer for power in formula.atoms(sympy.Pow)):
+        return min(formula, brackets.show(tidy(terms)), key=length)
+    return min(tidy(formula), brackets.show(tidy(terms)), formula, key=length)

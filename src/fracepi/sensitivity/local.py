@@ -1,0 +1,118 @@
+"""How the curves answer a small change in each parameter, initial value and order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.sensitivity.arguments import texts, times_of, value_names
+from fracepi.sensitivity.differences import derivatives
+from fracepi.sensitivity.execution import Progress
+from fracepi.sensitivity.outputs import Evaluator, readings
+from fracepi.sensitivity.wording import announced
+from fracepi.simulation.arguments import check_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TIME_INTERVALS = 200
+_CURVES_IN_SUMMARY = 4
+
+
+@dataclass(frozen=True, eq=False)
+class LocalSensitivity:
+    """`derivatives[curve]` is a table of ∂curve/∂value, by time, with a column for each value."""
+
+    curves: pd.DataFrame
+    derivatives: dict[str, pd.DataFrame]
+    values: pd.Series
+    time_unit: str
+    warnings: list[str]
+
+    @property
+    def scaled(self) -> dict[str, pd.DataFrame]:
+        """value × ∂curve/∂value, which is in the curve's own unit, and so can be compared."""
+        return {curve: table * self.values + 0.0 for curve, table in self.derivatives.items()}
+
+    def summary(self) -> str:
+        sentences = []
+        for curve, table in list(self.scaled.items())[:_CURVES_IN_SUMMARY]:
+            sizes = abs(table).fillna(0)
+            name = sizes.max().idxmax()
+            time = sizes[name].idxmax()
+            change = table.loc[time, name] / 100
+            sentences.append(
+                f"{curve} answers most to {name}: a rise of 1% moves it by {change:+.4g} at "
+                f"t = {time:g}, where it is {self.curves.loc[time, curve]:.6g}."
+                if sizes.loc[time, name]
+                else f"A change of 1% in any of these values leaves {curve} as it is."
+            )
+        return " ".join(sentences)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each curve, time and value."""
+        columns = {
+            title: pd.concat(tables, names=["curve"]).stack(future_stack=True)
+            for title, tables in (("derivative", self.derivatives), ("scaled", self.scaled))
+        }
+        return pd.DataFrame(columns).reset_index()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "t": self.curves.index.tolist(),
+            "curves": self.curves.to_dict("list"),
+            "values": self.values.to_dict(),
+            "derivatives": {name: part.to_dict("list") for name, part in self.derivatives.items()},
+            "summary": self.summary(),
+            "warnings": self.warnings,
+        }
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """A panel for each curve, with the effect of a 1% rise in the values that matter most."""
+        from fracepi.figures.influence import draw_responses
+        from fracepi.figures.style import finish
+
+        responses = {curve: table.to_numpy().T / 100 for curve, table in self.scaled.items()}
+        heights = abs(self.curves).max().to_numpy()
+        names = list(self.values.index)
+        figure = draw_responses(self.curves.index, names, responses, heights, self.time_unit)
+        return finish(figure, path)
+
+
+def local_sensitivity(
+    model: Model,
+    curves: str | Sequence[str] | None = None,
+    *,
+    times: Any = None,
+    vary: str | Sequence[str] | None = None,
+    until: float | None = None,
+    rtol: float = 1e-6,
+    progress: Progress | None = None,
+) -> LocalSensitivity:
+    """The derivatives of `curves` (default: the compartments) by each value in `vary`.
+
+    By default those are the parameters, the initial values, and `order` or, where the orders
+    differ, each `order.X`. At a limit, such as order 1, the derivative is one-sided.
+    """
+    check_model(model)
+    if vary is None:
+        is_shared = model.shared_order is not None
+        vary = [name for name in model.values if not (is_shared and name.startswith("order."))]
+    names = value_names(model, vary, "vary")
+    followed = texts(model.compartments if curves is None else curves, "curves")
+    moments = times_of(model, times, until, _TIME_INTERVALS)
+    evaluator = Evaluator(model, [], readings(model, followed, moments), None, rtol)
+    base, slopes, warnings = derivatives(evaluator, names, len(followed), progress)
+    index, columns = pd.Index(moments, name="t"), pd.Index(names, name="parameter")
+    tables = (pd.DataFrame(part, index, columns) for part in np.moveaxis(slopes, 0, -1))
+    return LocalSensitivity(
+        pd.DataFrame(base.T, index, followed),
+        dict(zip(followed, tables, strict=True)),
+        pd.Series([model.values[name] for name in names], columns),
+        model.time_unit,
+        announced(warnings),
+    )

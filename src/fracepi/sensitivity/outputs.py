@@ -1,0 +1,256 @@
+"""What is asked of each run, such as `peak(I)`, and the numbers for a block of runs."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fracepi import limits
+from fracepi.analysis import r0_values
+from fracepi.errors import ArgumentError, ModelError, shorten
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import (
+    Expression,
+    evaluate,
+    named,
+    names_in,
+    number,
+    replace,
+    walk,
+)
+from fracepi.modeling.model import parse_in
+from fracepi.modeling.typeset import to_text
+from fracepi.numerics.operators import Array
+from fracepi.simulation import Batch, Request
+from fracepi.simulation.arguments import check_rtol, horizon
+
+_REDUCTIONS: Mapping[str, tuple[int, float]] = {
+    "r0": (0, 1),
+    "at": (2, 2),
+    **dict.fromkeys(["peak", "peak_time", "final", "total"], (1, 1)),
+}
+
+
+class Output(NamedTuple):
+    label: str
+    tree: Expression
+
+
+class Answers(NamedTuple):
+    """results[run, output], NaN where there is none, and the reasons by run."""
+
+    results: Array
+    failures: dict[int, str]
+    doubts: dict[int, str]
+
+
+def parse_output(model: Model, text: str) -> Output:
+    return Output(text, parse_in(model.dynamics, text, _REDUCTIONS))
+
+
+def readings(model: Model, curves: Sequence[str], times: Array) -> list[Output]:
+    """Each curve at each time, the times running fastest."""
+    if len(curves) * len(times) > limits.SWEEP_OUTPUTS:
+        raise ArgumentError(
+            f"{len(curves):,} curves at {len(times):,} times are too many: the limit is "
+            f"{limits.SWEEP_OUTPUTS:,} readings of a run. Ask for fewer of either."
+        )
+    outputs = []
+    for text, tree in (parse_output(model, curve) for curve in curves):
+        if any(node.op in _REDUCTIONS and node.op != "total" for node in walk(tree)):
+            raise ArgumentError(
+                f"'{shorten(text)}' is one number for a whole run. A curve is an expression in "
+                f"the compartments, such as '{model.compartments[-1]}'."
+            )
+        outputs += [
+            Output(f"at({text}, {time:g})", Expression("at", (tree, number(time))))
+            for time in times
+        ]
+    return outputs
+
+
+def _reduces(tree: Expression) -> bool:
+    return any(node.op in _REDUCTIONS for node in walk(tree))
+
+
+class _Splitter:
+    """Splits outputs into what the solver or R0 must give, and arithmetic on that."""
+
+    def __init__(self, model: Model, until: float | None) -> None:
+        self.model, self.until = model, until
+        self.requests: dict[Request, str] = {}
+        self.r0_times: dict[float | None, str] = {}
+        self.reads_horizon = until is not None
+
+    def horizon(self) -> float:
+        self.reads_horizon = True
+        return horizon(self.model, self.until)
+
+    def ask(self, kind: str, tree: Expression, time: float = 0.0) -> Expression:
+        if _reduces(tree):
+            raise ArgumentError(
+                f"'{shorten(to_text(tree))}' cannot stand inside another output: put an "
+                "expression in the compartments there."
+            )
+        request = Request(kind, tree, time)
+        return named(self.requests.setdefault(request, f"request {len(self.requests)}"))
+
+    def time(self, tree: Expression) -> float:
+        time = math.nan if names_in(tree) - {"pi"} or _reduces(tree) else evaluate(tree, {})
+        if not time >= 0:
+            raise ArgumentError(
+                f"The time in an output must be a number, 0 or more, not {shorten(to_text(tree))}."
+            )
+        return float(time)
+
+    def read_at(self, tree: Expression, time: float) -> Expression:
+        def part(node: Expression) -> Expression | None:
+            if node.op == "total":
+                return self.ask("integral", node.args[0], time)
+            if node.op in _REDUCTIONS or not _reduces(node):
+                return self.ask("value", node, time)
+            return None
+
+        return replace(tree, part)
+
+    def part(self, node: Expression) -> Expression | None:
+        match node.op:
+            case "r0":
+                time = self.time(node.args[0]) if node.args else None
+                if time is None and self.model.dynamics.depends_on_time:
+                    raise ModelError(
+                        "The rates change with time, so the model has no fixed R0. Ask for r0(0), "
+                        "which freezes them at time 0, or for an output such as peak(...)."
+                    )
+                return named(self.r0_times.setdefault(time, f"r0 {len(self.r0_times)}"))
+            case "at":
+                return self.read_at(node.args[0], self.time(node.args[1]))
+            case "final":
+                return self.read_at(node.args[0], self.horizon())
+            case "total":
+                return self.read_at(node, self.horizon())
+            case "peak" | "peak_time":
+                self.horizon()
+                return self.ask(node.op, node.args[0])
+        if _reduces(node):
+            return None
+        if not self.model.dynamics.is_constant(node):
+            text = shorten(to_text(node))
+            raise ArgumentError(
+                f"'{text}' changes during a run, and an output is one number. Ask for "
+                f"peak({text}), peak_time({text}), final({text}) or at({text}, TIME)."
+            )
+        return node
+
+    def end(self) -> float:
+        """How far to solve: to the horizon, or if nothing reads that, to the last time read."""
+        last = max(request.time for request in self.requests)
+        if not self.reads_horizon:
+            return last
+        if last > self.horizon():
+            raise ArgumentError(
+                f"An output is read at time {last:g}, after the horizon of {self.horizon():g}. "
+                "Lengthen it with until= or --until."
+            )
+        return self.horizon()
+
+
+class Evaluator:
+    """The outputs as a function of the values `names`. It pickles, and threads may share it."""
+
+    def __init__(
+        self,
+        model: Model,
+        names: Sequence[str],
+        outputs: Sequence[Output],
+        until: float | None,
+        rtol: float,
+    ) -> None:
+        self.model, self.names, self.rtol = model, list(names), check_rtol(rtol)
+        self.labels = [output.label for output in outputs]
+        splitter = _Splitter(model, until)
+        self._formulas = [replace(output.tree, splitter.part) for output in outputs]
+        self._requests, self.r0_times = splitter.requests, splitter.r0_times
+        self.until = splitter.end() if self._requests else None
+        self._batch = self._new_batch()
+
+    def _new_batch(self) -> Batch | None:
+        if self.until is None:
+            return None
+        return Batch(self.model, self.names, [*self._requests], until=self.until, rtol=self.rtol)
+
+    def varying(self, names: Sequence[str], rtol: float | None = None) -> "Evaluator":
+        """The same outputs, as a function of other names or at another tolerance."""
+        other = copy.copy(self)
+        other.names, other.rtol = list(names), rtol or self.rtol
+        other._batch = other._new_batch()
+        return other
+
+    @property
+    def solves(self) -> bool:
+        return self._batch is not None
+
+    def __call__(
+        self, values: Array, stop: Array | None = None, *, share_steps: bool = False
+    ) -> Answers:
+        failures = self._refusals(values)
+        allowed = np.delete(np.arange(len(values)), list(failures))
+        results = np.full((len(values), len(self.labels)), np.nan)
+        doubts: dict[int, str] = {}
+        if allowed.size:
+            answers = self._answer(values[allowed], stop, share_steps)
+            results[allowed] = answers.results
+            runs = allowed.tolist()
+            failures |= {runs[run]: reason for run, reason in answers.failures.items()}
+            doubts = {runs[run]: reason for run, reason in answers.doubts.items()}
+        return Answers(results, failures, doubts)
+
+    def _refusals(self, values: Array) -> dict[int, str]:
+        """The runs whose values the model cannot take."""
+        reasons: dict[int, str] = {}
+        for name, column in zip(self.names, values.T, strict=True):
+            low, high = self.model.bounds(name)
+            is_order = name.partition(".")[0] == "order"
+            above = column > low if is_order else column >= low
+            span = "(0, 1]" if is_order else f"[{low:g}, {high:g}]"
+            for run in np.flatnonzero(~(above & (column <= high) & np.isfinite(column))).tolist():
+                if math.isfinite(column[run]):
+                    reasons.setdefault(run, f"{name} = {column[run]:.12g} must lie in {span}.")
+                else:
+                    reasons.setdefault(run, f"{name} is missing or is not a finite number.")
+        return reasons
+
+    def _answer(self, values: Array, stop: Array | None, share_steps: bool) -> Answers:
+        scope = {**self.model.parameters, **dict(zip(self.names, values.T, strict=True))}
+        failures: dict[int, str] = {}
+        doubts: dict[int, str] = {}
+        if self._batch is not None:
+            runs = self._batch.run(values, share_steps=share_steps, stop=stop)
+            scope.update(zip(self._requests.values(), runs.results.T, strict=True))
+            failures = dict(runs.failures)
+            doubts = self._late_peaks(runs.results) | dict(runs.doubts)
+        for time, key in self.r0_times.items():
+            scope[key] = r0_values(self.model, self.names, values, time=time)
+        results = np.empty((len(values), len(self.labels)))
+        for column, result in enumerate(self.model.dynamics.evaluate(self._formulas, scope)):
+            results[:, column] = result
+        undefined = ~np.isfinite(results)
+        results[undefined] = np.nan
+        for run in np.flatnonzero(undefined.any(axis=1)).tolist():
+            label = shorten(self.labels[undefined[run].argmax()])
+            failures.setdefault(run, f"{label} is undefined at these values.")
+        return Answers(results, failures, doubts)
+
+    def _late_peaks(self, results: Array) -> dict[int, str]:
+        doubts: dict[int, str] = {}
+        for request, column in zip(self._requests, results.T, strict=True):
+            if request.kind == "peak_time" and self.until:
+                reason = (
+                    f"{shorten(to_text(request.expression))} is highest at the horizon, so its "
+                    "peak may come later."
+                )
+                late = np.flatnonzero(column >= self.until * (1 - 1e-9))
+                doubts |= dict.fromkeys(late.tolist(), reason)
+        return doubts

@@ -1,0 +1,130 @@
+"""Exact derivatives of R0, whether or not it or the disease-free state has a formula.
+
+With (F - R0 V) v = 0 and w (F - R0 V) = 0, a change in the values moves R0 by
+w (dF - R0 dV) v / (w V v). F and V change with the values and with the disease-free state, whose
+own change follows from the implicit function theorem.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracepi.analysis import ReproductionNumber, r0_values
+from fracepi.analysis.derivatives import Tape
+from fracepi.analysis.disease_free import DiseaseFree
+from fracepi.analysis.newton import solve_each
+from fracepi.analysis.next_generation import generation_terms, transmitting
+from fracepi.analysis.system import frozen, pivots
+from fracepi.modeling import Model
+from fracepi.numerics.operators import Array
+from fracepi.sensitivity.slope_trees import slopes_along
+from fracepi.sensitivity.wording import listed
+
+_IMAGINARY_STEP = 1e-30
+_CHECK_STEP = 1e-5
+_CHECK_TOLERANCE = 1e-6
+
+
+def r0_elasticities(
+    model: Model, names: Sequence[str], found: ReproductionNumber, time: float | None
+) -> tuple[Array, list[str]]:
+    """The elasticities and their warnings. Each is held against differences on both sides."""
+    with np.errstate(all="ignore"):
+        exact = _scaled_slopes(frozen(model, time), names, found) / found.value
+    values, rough, kinked = np.zeros(len(names)), [], []
+    for index, (name, (sides, slack)) in enumerate(_differences(model, names, time).items()):
+        if not sides.size or (abs(sides - exact[index]) <= slack).all():
+            values[index] = exact[index] if model.values[name] else 0.0
+        elif np.ptp(sides) <= slack.sum():
+            values[index] = sides.mean()
+            rough.append(name)
+        else:
+            values[index] = np.nan
+        if np.isnan(values[index]):
+            kinked.append(name)
+    warnings = []
+    if kinked:
+        warnings.append(
+            f"R0 has no elasticity to {listed(kinked)}: it jumps or has a kink at the present "
+            "value, as it does where two strains tie, or where births just balance deaths."
+        )
+    if rough:
+        warnings.append(
+            f"The elasticity to {listed(rough)} comes from differences, and is good to about six "
+            "digits: R0 is a repeated eigenvalue, or the disease-free state is not isolated."
+        )
+    return values, warnings
+
+
+def _scaled_slopes(model: Model, names: Sequence[str], found: ReproductionNumber) -> Array:
+    """value × ∂R0/∂value, for each name."""
+    left, right = _eigenvectors(found)
+    point = {**model.parameters, **found.disease_free}
+    direction = dict(zip(model.infected, right.tolist(), strict=True))
+    new, other = generation_terms(model)
+    extended, slopes = slopes_along(model.dynamics, [*new, *other], direction, point)
+    by = [*names, *model.compartments]
+    second = Tape(extended, slopes).linearise(point, by, clean=True).jacobian
+    weights = np.concatenate([left, -found.value * left]) / (left @ found.V @ right)
+    direct, by_state = np.split(weights[weights != 0] @ second[weights != 0], [len(names)])
+    sizes = np.array([model.values[name] for name in names])
+    moves = _state_slopes(model, names, point) * sizes
+    return direct * sizes + np.where(moves == 0, 0.0, by_state[:, None] * moves).sum(axis=0)
+
+
+def _eigenvectors(found: ReproductionNumber) -> tuple[Array, Array]:
+    """w and v. Compartments that transmit nothing are left out only if V needs that."""
+    size = len(found.V)
+    kept = np.arange(size)
+    if np.linalg.matrix_rank(found.V) < size:
+        kept = np.flatnonzero(transmitting(found.F[None], found.V[None]))
+    new, other = (matrix[np.ix_(kept, kept)] for matrix in (found.F, found.V))
+    left, right = np.zeros((2, size))
+    for vector, f, v in ((left, new.T, other.T), (right, new, other)):
+        values, vectors = np.linalg.eig(np.linalg.solve(v, f))
+        leading = vectors[:, values.real.argmax()].real
+        vector[kept] = leading / leading[abs(leading).argmax()]
+    return left, right
+
+
+def _state_slopes(model: Model, names: Sequence[str], point: dict[str, float]) -> Array:
+    """∂(disease-free state)/∂value, as [compartment, name]."""
+    structure, initial = DiseaseFree(model), np.array([*model.initial.values()])
+    written = Tape(model.dynamics, model.initial_expressions.values())
+    given = np.equal.outer([f"initial.{name}" for name in model.compartments], names)
+    initial_slopes = written.linearise(model.parameters, names).jacobian + given
+    # Making everybody susceptible is plain arithmetic, so an imaginary step differentiates it.
+    nudged = initial[:, None] + 1j * _IMAGINARY_STEP * initial_slopes
+    slopes = np.imag(structure.susceptible(list(nudged))) / _IMAGINARY_STEP
+    if structure.free and structure.settle(initial[None], {}).is_steady[0]:
+        jacobian = structure.tape.linearise(point, [*names, *structure.free]).jacobian
+        pushes, matrix = np.hsplit(jacobian.copy(), [len(names)])
+        rows = pivots(structure.totals)
+        matrix[rows], pushes[rows] = structure.totals, -structure.totals @ slopes[structure.places]
+        slopes[structure.places] = -solve_each(matrix[None], pushes[None])[0]
+    return slopes
+
+
+def _differences(
+    model: Model, names: Sequence[str], time: float | None
+) -> dict[str, tuple[Array, Array]]:
+    """For each name, the elasticity from each side that is open to it, and its possible error."""
+    steps = _CHECK_STEP * np.array([1, -1])
+    factors = 1 + np.outer(steps, [0, 1, 2]).ravel()
+    # A column of initial values would cut them loose from the parameters in their formulas.
+    parameters = [name for name in names if name in model.parameters]
+    groups = [parameters, *([name] for name in names if name not in parameters)]
+    checks = {}
+    for group in filter(None, groups):
+        present = np.array([model.values[name] for name in group])
+        table = np.tile(present, (len(group), len(factors), 1))
+        table[np.arange(len(group)), :, np.arange(len(group))] *= factors
+        results = r0_values(model, group, table.reshape(-1, len(group)), time=time)
+        for name, runs in zip(group, results.reshape(-1, 2, 3), strict=True):
+            coarse, fine = np.array([[-1, 1, 0], [-1.5, 2, -0.5]]) @ runs.T / (steps * runs[:, 0])
+            low, high = model.bounds(name)
+            reached = model.values[name] * (1 + 2 * steps)
+            is_open = (low <= reached) & (reached <= high) & ~np.isnan(fine)
+            bend = np.minimum(abs(fine - coarse), 0.1 * abs(fine))
+            checks[name] = fine[is_open], (bend + _CHECK_TOLERANCE * (1 + abs(fine)))[is_open]
+    return {name: checks[name] for name in names}

@@ -1,0 +1,56 @@
+"""Tornado figures of the results that rank values: elasticities, PRCC and Sobol indices."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from fracepi.errors import ArgumentError
+from fracepi.files import PathLike
+from fracepi.sensitivity.correlation import MODERATE, STRONG
+from fracepi.sensitivity.wording import spoken
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from fracepi.figures.tornado import Ranking
+
+
+def tornado(
+    results: pd.Series | pd.DataFrame | Sequence[pd.Series | pd.DataFrame],
+    path: PathLike | None = None,
+) -> "Figure":
+    """Bars, the longest on top, for a result of `elasticities`, `prcc` or `sobol`.
+
+    A list of results gives a panel for each. It is saved if there is a path (.png, .svg, .pdf).
+    """
+    from fracepi.figures.style import finish
+    from fracepi.figures.tornado import draw_tornado
+
+    several = results if isinstance(results, list | tuple) and results else [results]
+    return finish(draw_tornado(list(map(_ranking, several))), path)
+
+
+def _ranking(result: Any) -> "Ranking":
+    from fracepi.figures.tornado import Bars, Ranking
+
+    def bars(label: str, *columns: str) -> Bars:
+        return Bars(label, *(result[column].to_numpy(dtype=float) for column in columns))
+
+    guides: Sequence[float]
+    columns = set(result.columns) if isinstance(result, pd.DataFrame) else set()
+    if isinstance(result, pd.Series) and result.dtype.kind == "f":
+        title, guides = str(result.name or "value").capitalize(), ()
+        sets = [Bars("", result.to_numpy())]
+    elif {"prcc", "low", "high"} <= columns:
+        title, guides = "PRCC", (-STRONG, -MODERATE, MODERATE, STRONG)
+        sets = [bars("", "prcc", "low", "high")]
+    elif {f"{k}{end}" for k in ("first", "total") for end in ("", "_low", "_high")} <= columns:
+        title, guides = "Sobol index", ()
+        labels = {"total": "Total", "first": "First order"}
+        sets = [bars(label, key, f"{key}_low", f"{key}_high") for key, label in labels.items()]
+    else:
+        raise ArgumentError("tornado draws what elasticities, prcc or sobol returns.")
+    if "output" in result.attrs:
+        title = f"{title} of {spoken(result.attrs['output'])}"
+    return Ranking(title, list(map(str, result.index)), sets, guides)

@@ -1,0 +1,124 @@
+"""Many runs from a table or a grid of values."""
+
+import math
+from collections.abc import Mapping, Sequence, Sized
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fracepi.errors import ArgumentError, shorten
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.modeling.model import constant
+from fracepi.numerics.operators import Array
+from fracepi.sensitivity.arguments import check_count, check_size, numbers_in, table_of, texts
+from fracepi.sensitivity.execution import Progress, run_all
+from fracepi.sensitivity.outputs import Evaluator, parse_output
+from fracepi.sensitivity.wording import announced, tally
+from fracepi.simulation.arguments import check_model
+
+_LONGEST_TIDIED_AXIS = 100_000
+
+
+def grid(axes: Mapping[str, Any]) -> pd.DataFrame:
+    """Every combination of the values, as a table for `sweep`. The last name runs fastest."""
+    if not isinstance(axes, Mapping):
+        raise ArgumentError(
+            "grid takes a mapping, such as {'beta': [0.2, 0.3], 'order': [0.9, 1]}."
+        )
+    names = texts(axes, "the grid")
+    sizes = [len(axis) if isinstance(axis, Sized) else 1 for axis in axes.values()]
+    check_size(math.prod(sizes), len(names))
+    columns = [numbers_in(axes[name], name) for name in names]
+    runs = math.prod(map(len, columns))
+    check_size(runs, len(names))
+    table, repeats = {}, runs
+    for name, column in zip(names, columns, strict=True):
+        if not column.size:
+            raise ArgumentError(f"The grid has no values for {name}.")
+        repeats //= column.size
+        table[name] = np.resize(np.repeat(column, repeats), runs)
+    return pd.DataFrame(table, copy=False)
+
+
+def axis_from(text: str, name: str) -> Array:
+    """The values that LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or a list with commas stands for."""
+    label = f"Each number in the grid of {shorten(name)}"
+    if ":" not in text:
+        return np.array([constant(part, label) for part in text.split(",")])
+    parts = [part.strip() for part in text.split(":")]
+    is_geometric = parts[-1].lower() == "log"
+    if len(parts) != 3 + is_geometric:
+        raise ArgumentError(
+            f"Write the grid of {shorten(name)} as LOW:HIGH:COUNT or LOW:HIGH:COUNT:log, not "
+            f"'{shorten(text)}'."
+        )
+    low, high, given = (constant(part, label) for part in parts[:3])
+    count = check_count(given, "The COUNT in LOW:HIGH:COUNT", 2)
+    check_size(count, 1)
+    if is_geometric and min(low, high) <= 0:
+        raise ArgumentError(f"The logarithmic grid of {shorten(name)} needs ends above 0.")
+    axis = (np.geomspace if is_geometric else np.linspace)(low, high, count)
+    if count > _LONGEST_TIDIED_AXIS:
+        return axis
+    # 0.3, not 0.30000000000000004, in the table and in a search of it.
+    return np.array([low, *(float(f"{value:.15g}") for value in axis[1:-1]), high])
+
+
+def crossed(rows: pd.DataFrame | None, axes: Mapping[str, Any]) -> pd.DataFrame:
+    """Each of the rows, if there are any, at every point of the grid, if there is one."""
+    if rows is None:
+        return grid(axes)
+    if not axes:
+        return rows
+    texts([*rows.columns, *axes], "the table and the grid")
+    check_size(len(rows) * math.prod(map(len, axes.values())), rows.shape[1] + len(axes))
+    return rows.merge(grid(axes), how="cross")
+
+
+def sweep(
+    model: Model,
+    values: Any,
+    outputs: str | Sequence[str] | None = None,
+    *,
+    until: float | None = None,
+    rtol: float = 1e-6,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Run the model once for each row of `values`, a table whose columns are value names.
+
+    The result has those columns, one for each output, and two of text: `failure` gives the
+    reason where a run has no result, and `warning` where it has one that is in doubt.
+
+    `outputs` are such as "r0()", "peak(I)", "peak_time(I)", "final(R)" and "at(I, 30)"; the
+    default is the peak and the final value of each infected compartment. `executor` is any
+    `concurrent.futures` executor or a Dask `Client`; the default is a thread for each core.
+    Finished chunks are kept in the folder `checkpoint`, from which the same call resumes.
+    """
+    check_model(model)
+    names, table, index = table_of(model, values, "values")
+    if outputs is None:
+        watched = model.infected or model.compartments
+        outputs = [f"{kind}({name})" for name in watched for kind in ("peak", "final")]
+    parsed = [parse_output(model, text) for text in texts(outputs, "outputs")]
+    evaluator = Evaluator(model, names, parsed, until, rtol)
+    results, failures, doubts = run_all(evaluator, table, executor, progress, checkpoint)
+    columns: dict[str, Any] = dict(zip(names, table.T, strict=True))
+    columns.update(zip(evaluator.labels, results.T, strict=True))
+    for title, reasons in (("failure", failures), ("warning", doubts)):
+        while title in columns:  # a parameter may have that name
+            title += "_"
+        columns[title] = np.full(len(table), "", dtype=object)
+        columns[title][list(reasons)] = np.array(list(reasons.values()), dtype=object)
+    frame = pd.DataFrame(columns, index=index, copy=False)
+    warnings = tally(failures, len(table), "failed") + tally(doubts, len(table), "have a warning")
+    frame.attrs = {
+        "outputs": evaluator.labels,
+        "until": evaluator.until,
+        "failed": len(failures),
+        "warnings": announced(warnings),
+    }
+    return frame
