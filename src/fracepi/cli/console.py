@@ -71,7 +71,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         )
     for row in body:
         table.add_row(*(Text(_cell(value)) for value in row))
-    Console(width=None if sys.stdout.isatty() else 200, highlight=False).print(table)
+    console = Console(width=None if sys.stdout.isatty() else 200, highlight=False)
+    with console.capture() as drawn:
+        console.print(table)
+    print(re.sub(r" +$", "", drawn.get(), flags=re.MULTILINE), end="")
 
 
 @contextmanager

@@ -1,10 +1,12 @@
 """How Numba is used: options for kernels, calls through C pointers, and the cache on disk."""
 
+import gc
 import hashlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numba
 from llvmlite import ir
@@ -12,33 +14,33 @@ from numba import types
 from numba.core import event
 from numba.extending import intrinsic
 
+from fracepi.numerics.linking import ENTRY_PIPELINE, SCALAR_PIPELINE, VECTOR_PIPELINE
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so they run without reference counts (_nrt): counting the arrays of a
-# workspace at each call would cost more than the arithmetic.
-_KERNEL = {
+# Kernels allocate nothing (see `storage`), so they run without reference counts (_nrt): counting
+# the arrays of a workspace at each call would cost more than the arithmetic.
+_OPTIONS = {
     "error_model": "numpy",
+    "fastmath": {"contract"},
     "_nrt": False,
-    "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+_KERNEL = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": SCALAR_PIPELINE}
 
 
 def kernel(function: Function) -> Function:
-    return numba.njit(fastmath={"contract"}, **_KERNEL)(function)
+    return numba.njit(**_KERNEL)(function)
 
 
 def small_kernel(function: Function) -> Function:
-    return numba.njit(fastmath={"contract"}, forceinline=True, **_KERNEL)(function)
+    return numba.njit(forceinline=True, **_KERNEL)(function)
 
 
 def vector_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, which lets them use vector instructions."""
-    return numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_KERNEL)(function)
-
-
-def allocator(function: Function) -> Function:
-    return numba.njit(**{**_KERNEL, "_nrt": True})(function)
+    vector = {"fastmath": {"contract", "reassoc", "nsz"}, "pipeline_class": VECTOR_PIPELINE}
+    return numba.njit(**{**_KERNEL, **vector})(function)
 
 
 def _call_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -70,31 +72,45 @@ call_field: Any = intrinsic(_call_field)
 call_getrf: Any = intrinsic(_call_getrf)
 
 
-class _CompilingNotice(event.Listener):
-    said = False
+class _Notices(event.Listener):
+    said: ClassVar[set[str]] = set()
+
+    @classmethod
+    def say(cls, message: str) -> None:
+        if message not in cls.said:
+            cls.said.add(message)
+            logging.getLogger("fracepi").warning(message)
 
     def on_start(self, _: Any) -> None:
-        if not _CompilingNotice.said:
-            _CompilingNotice.said = True
-            logging.getLogger("fracepi").warning(
-                "Compiling the solver, which takes some seconds. It is kept for later runs."
-            )
+        self.say("Compiling the solver, which takes some seconds. It is kept for later runs.")
 
     def on_end(self, _: Any) -> None:
         pass
 
 
-def entry_point(function: Callable[..., Any], signature: Any) -> Any:
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for cycles takes seconds."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def entry_point(function: Callable[..., Any], signature: Any, *, cache: bool = True) -> Any:
     """`function`, compiled for one signature or read from the cache. It releases the GIL."""
     # Numba notices a change to the function's own file only, so name the cache for all of them.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    with event.install_listener("numba:compile", _CompilingNotice()):
+    options = {**_OPTIONS, "nogil": True, "pipeline_class": ENTRY_PIPELINE}
+    with event.install_listener("numba:compile", _Notices()), _without_collection():
         try:
-            return numba.njit(signature, cache=True, **options)(function)
+            return numba.njit(signature, cache=cache, **options)(function)
         except (RuntimeError, OSError):
-            logging.getLogger("fracepi").warning(
+            _Notices.say(
                 "The compiled solver cannot be stored. Set NUMBA_CACHE_DIR to a writable folder."
             )
             return numba.njit(signature, **options)(function)

@@ -19,11 +19,11 @@ _GOLDEN_ITERATIONS = 34
 
 
 class Observer(NamedTuple):
-    """A compiled function of (t, y), of whose outputs the one at `index` is read."""
+    """A compiled function of (t, y), of whose outputs the one at `output` is read."""
 
     address: int
     parameters: Array
-    index: int
+    output: int
     y: Array
     outputs: Array
 
@@ -68,7 +68,7 @@ def state_at(record: Record, y0: Array, t: float, out: Array) -> None:
 @small_kernel
 def _observe(observer: Observer, t: float, y: Array) -> float:
     call_field(observer.address, t, y, observer.parameters, observer.outputs)
-    return observer.outputs[observer.index]
+    return observer.outputs[observer.output]
 
 
 @kernel

@@ -30,6 +30,7 @@ FIELD_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 NO_REQUESTS = np.empty((0, 4))
 
 _LAPACK_FROM = 64
+_USUAL_ARENA = 15_000
 _QUICK_STEPS = 600
 _QUICK_WORK = 4_000  # rows times components squared
 _RECORDED_VALUES = 60_000_000
@@ -53,6 +54,14 @@ class Rows(NamedTuple):
     output_count: int = 0
     requests: Array = NO_REQUESTS  # see `rows.VALUE`
     share_steps: bool = False  # every run takes the steps of the first
+
+    def select(self, runs: Any) -> "Rows":
+        return self._replace(
+            parameters=self.parameters[runs],
+            starts=self.starts[runs],
+            edges=self.edges[runs],
+            shifts=self.shifts[runs],
+        )
 
 
 class Trajectory(NamedTuple):
@@ -92,9 +101,9 @@ class Solved(NamedTuple):
 def _compile() -> tuple[Any, Any]:
     real, integer = numba.float64, numba.int64
     vector, matrix, cube = real[::1], real[:, ::1], real[:, :, ::1]
-    inputs = (numba.types.UniTuple(integer, 4), numba.types.UniTuple(integer, 2))
+    inputs: tuple[Any, ...] = (numba.types.UniTuple(integer, 4), numba.types.UniTuple(integer, 2))
     inputs += (matrix, cube, matrix, vector, vector, matrix, real, vector, real, numba.boolean)
-    outputs = (vector, matrix, cube, matrix, numba.from_dtype(OUTCOME)[::1], cube)
+    outputs = (vector, integer[::1], matrix, cube, matrix, numba.from_dtype(OUTCOME)[::1], cube)
     return (
         entry_point(compiled_rows.solve_rows, numba.void(*inputs, *outputs)),
         entry_point(compiled_rows.sample, numba.void(matrix, cube, vector, vector, matrix)),
@@ -145,23 +154,29 @@ def _solve_within(rows: Rows, most_steps: int, stop: Array) -> Solved:
         np.empty((most_steps, GRID_COLUMNS)),
         np.empty((most_steps, NODE_COUNT, n)),
     )
-    _entry_points()[0](
-        (rows.rates, rows.tangent, rows.observe, _zgetrf_address() if n >= _LAPACK_FROM else 0),
-        (capacity_for(float(rows.starts[:, 3].min())), rows.output_count),
-        *rows[:5],
-        rows.requests,
-        rows.rtol,
-        rows.atol,
-        rows.probe_spacing,
-        rows.share_steps,
-        stop,
-        solved.grid,
-        solved.nodes,
-        results,
-        solved.outcomes,
-        solved.last_states,
-    )
-    return solved
+    getrf = _zgetrf_address() if n >= _LAPACK_FROM else 0
+    arena = np.empty(_USUAL_ARENA, np.int64)
+    while True:
+        _entry_points()[0](
+            (rows.rates, rows.tangent, rows.observe, getrf),
+            (capacity_for(float(rows.starts[:, 3].min())), rows.output_count),
+            *rows[:5],
+            rows.requests,
+            rows.rtol,
+            rows.atol,
+            rows.probe_spacing,
+            rows.share_steps,
+            stop,
+            arena,
+            solved.grid,
+            solved.nodes,
+            results,
+            solved.outcomes,
+            solved.last_states,
+        )
+        if arena[0] < arena.size:
+            return solved
+        arena = np.empty(arena[0] + 16, np.int64)
 
 
 def step_limit(n: int) -> int:

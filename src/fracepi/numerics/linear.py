@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fracepi.numerics.compiled import allocator, call_getrf, kernel, small_kernel
+from fracepi.numerics.compiled import call_getrf, kernel, small_kernel
 from fracepi.numerics.operators import Array
+from fracepi.numerics.storage import Arena, carve
 from fracepi.numerics.tableau import BASES
 
 ComplexArray = NDArray[np.complex128]
@@ -22,10 +23,13 @@ class Factors(NamedTuple):
     getrf: int  # the address of LAPACK's zgetrf, or 0
 
 
-@allocator
-def new_factors(n: int, getrf: int) -> Factors:
-    lu = np.empty((BASES, n, n), np.complex128)
-    return Factors(lu, np.empty((BASES + 1, n + 1), np.int32), np.empty(n), getrf)
+@kernel
+def new_factors(arena: Arena, n: int, getrf: int) -> Factors:
+    lu, pivots = (
+        carve(arena, (BASES, n, n), np.complex128),
+        carve(arena, (BASES + 1, n + 1), np.int32),
+    )
+    return Factors(lu, pivots, carve(arena, (n,), np.float64), getrf)
 
 
 @small_kernel

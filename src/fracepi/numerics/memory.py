@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.numerics.compiled import allocator, kernel, vector_kernel
+from fracepi.numerics.compiled import kernel, vector_kernel
 from fracepi.numerics.linear import ComplexArray
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import Problem
+from fracepi.numerics.storage import Arena, carve
 from fracepi.numerics.tableau import BASES, EIGENVALUES, FROM_BASIS, STAGES
 
 _BLOCK = 8  # modes come in whole vectors
@@ -41,14 +42,14 @@ class Memory(NamedTuple):
     window: Any
 
 
-@allocator
-def new_memory(n: int, capacity: int) -> Memory:
+@kernel
+def new_memory(arena: Arena, n: int, capacity: int) -> Memory:
     return Memory(
-        np.empty((7, capacity)),
-        np.empty((n, capacity)),
-        np.empty((n, capacity)),
-        np.empty((4, n)),
-        np.empty(1, _WINDOW),
+        carve(arena, (7, capacity), np.float64),
+        carve(arena, (n, capacity), np.float64),
+        carve(arena, (n, capacity), np.float64),
+        carve(arena, (4, n), np.float64),
+        carve(arena, (1,), _WINDOW),
     )
 
 
@@ -122,6 +123,7 @@ def eliminate(
     offset = y(0) - y + Σ w z / (1 + hμλ),    G = c0 + Σ w hμ / (1 + hμλ).
     """
     active, table, lumped = memory.window[0].active, memory.lattice, memory.lumped
+    states, weights = memory.states, memory.weights
     for k in range(active):
         x = h * table[_RATE, k]
         re1, im1 = 1 + x * _MU1.real, x * _MU1.imag
@@ -144,7 +146,7 @@ def eliminate(
     for i in range(y.size):
         s0 = s1 = s2 = s3 = s4 = w0 = w1 = w2 = w3 = w4 = 0.0
         for k in range(active):
-            state, weight = memory.states[i, k], memory.weights[i, k]
+            state, weight = states[i, k], weights[i, k]
             s0, w0 = s0 + state * table[_REAL, k], w0 + weight * table[_REAL, k]
             s1, w1 = s1 + state * table[_RE1, k], w1 + weight * table[_RE1, k]
             s2, w2 = s2 + state * table[_IM1, k], w2 + weight * table[_IM1, k]
@@ -164,6 +166,7 @@ def eliminate(
 def advance(memory: Memory, h: float, rates: ComplexArray) -> None:
     """Move the modes to the end of the step for which `eliminate` was last called."""
     active, table = memory.window[0].active, memory.lattice
+    states, weights = memory.states, memory.weights
     for i in range(rates.shape[1]):
         f0 = h * _END0.real * rates[0, i].real
         f1, f2 = h * _END1 * rates[1, i], h * _END2 * rates[BASES - 1, i]
@@ -174,6 +177,4 @@ def advance(memory: Memory, h: float, rates: ComplexArray) -> None:
                 + (f1.real * table[_RE1, k] - f1.imag * table[_IM1, k])
                 + (f2.real * table[_RE2, k] - f2.imag * table[_IM2, k])
             )
-            memory.states[i, k] = (
-                memory.states[i, k] * table[_DECAY, k] + memory.weights[i, k] * forcing
-            )
+            states[i, k] = states[i, k] * table[_DECAY, k] + weights[i, k] * forcing

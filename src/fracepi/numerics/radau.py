@@ -65,7 +65,7 @@ def _begin_segment(problem: Problem, work: Workspace, t: float, outcome: Any) ->
     if not all_finite(state.rate):
         copy(state.y, state.trial)
         return NOT_FINITE, 0.0
-    jumps = False
+    jumps = state.y.size < 0  # not the literal False, for which Numba would compile callees twice
     for i in range(state.y.size):
         jumps |= problem.c0[i] * abs(state.rate[i] - state.past_rate[i]) > 1e-13 * abs(state.y[i])
     if not jumps:

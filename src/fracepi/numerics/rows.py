@@ -10,6 +10,7 @@ from fracepi.numerics.compiled import kernel, small_kernel
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import SEGMENT, SOLVED, STOPPED, WIDTH, Field, Problem, Record, copy
 from fracepi.numerics.radau import integrate
+from fracepi.numerics.storage import Arena, by_reference, carve
 from fracepi.numerics.workspace import new_workspace
 
 # The first column of a request; the others are an output's index and two times.
@@ -37,15 +38,19 @@ def _distance(record: Record, problem: Problem, peak: Array, checkpoints: Array,
 
 @kernel
 def _answer(
-    record: Record, problem: Problem, observer: dense.Observer, requests: Array, results: Array
+    record: Record,
+    problem: Problem,
+    observe: int,
+    y: Array,
+    outputs: Array,
+    requests: Array,
+    results: Array,
 ) -> None:
     y0, first = problem.y0, problem.edges[0]
     for index in range(requests.shape[0]):
         kind, output = int(requests[index, 0]), int(requests[index, 1])
         start, end = requests[index, 2] + problem.shift, requests[index, 3] + problem.shift
-        reader = dense.Observer(
-            observer.address, observer.parameters, output, observer.y, observer.outputs
-        )
+        reader = by_reference(dense.Observer(observe, problem.field.parameters, output, y, outputs))
         if kind == VALUE:
             results[index] = dense.value_at(record, y0, reader, max(end, first))
         elif kind == INTEGRAL:
@@ -77,6 +82,7 @@ def solve_rows(
     probe_spacing: float,
     share_steps: bool,
     stop: Array,
+    arena: Arena,
     grid: Array,
     nodes: Array,
     results: Array,
@@ -85,37 +91,46 @@ def solve_rows(
 ) -> None:
     """Solve each row. See `driver.Rows` for the arguments.
 
+    Nothing is done if `arena` is too small: its first word then gives the size needed.
+
     Local error control cannot bound the drift of an oscillation, nor chaos. So a run that turns
     often is solved again, ever more tightly, until two runs vouch for the later one.
     """
     rates, tangent, observe, getrf = addresses
     mode_capacity, output_count = sizes
     n = starts.shape[2]
-    work = new_workspace(n, mode_capacity, getrf)
-    checkpoints, y, outputs = np.empty((_CHECKPOINTS, n)), np.empty(n), np.empty(output_count)
-    plan = np.empty(grid.shape[0] if share_steps else 0)
+    arena[0] = 0
+    work = by_reference(new_workspace(arena, n, mode_capacity, getrf))
+    checkpoints, y = carve(arena, (_CHECKPOINTS, n), np.float64), carve(arena, (n,), np.float64)
+    outputs = carve(arena, (output_count,), np.float64)
+    plan = carve(arena, (grid.shape[0] if share_steps else 0,), np.float64)
+    if arena[0] >= arena.size:
+        return
+    room = by_reference(Record(grid, nodes))
     planned_steps, planned_rtol = 0, rtol
     for row in range(starts.shape[0]):
         outcome, start = outcomes[row], starts[row]
         field = Field(rates, tangent, parameters[row])
-        problem = Problem(
-            field,
-            start[0],
-            start[1],
-            start[2],
-            start[3],
-            edges[row],
-            times,
-            shifts[row],
-            atol,
-            probe_spacing,
+        problem = by_reference(
+            Problem(
+                field,
+                start[0],
+                start[1],
+                start[2],
+                start[3],
+                edges[row],
+                times,
+                shifts[row],
+                atol,
+                probe_spacing,
+            )
         )
         follow = planned_steps if _same_segments(edges[row], edges[0]) else 0
         tight = planned_rtol if follow else rtol
         outcome.checked_error = math.nan
         while True:
-            integrate(problem, work, Record(grid, nodes), tight, plan[:follow], stop, outcome)
-            record = Record(grid[: outcome.steps], nodes[: outcome.steps])
+            integrate(problem, work, room, tight, plan[:follow], stop, outcome)
+            record = by_reference(Record(grid[: outcome.steps], nodes[: outcome.steps]))
             if follow and outcome.status not in (SOLVED, STOPPED):
                 follow, tight = 0, rtol
                 planned_steps = planned_steps if row else -1
@@ -139,8 +154,7 @@ def solve_rows(
             planned_rtol = tight
         planned_steps = max(planned_steps, 0)
         if outcome.status == SOLVED:
-            observer = dense.Observer(observe, parameters[row], 0, y, outputs)
-            _answer(record, problem, observer, requests, results[row])
+            _answer(record, problem, observe, y, outputs, requests, results[row])
         else:
             copy(work.state.y, last_states[row, 0])
             copy(work.state.trial, last_states[row, 1])
@@ -148,5 +162,6 @@ def solve_rows(
 
 def sample(grid: Array, nodes: Array, y0: Array, times: Array, states: Array) -> None:
     """states[k] = y(times[k])"""
+    record = by_reference(Record(grid, nodes))
     for index in range(times.size):
-        dense.state_at(Record(grid, nodes), y0, times[index], states[index])
+        dense.state_at(record, y0, times[index], states[index])

@@ -50,14 +50,14 @@ class _InstantTerm:
 
     def __init__(self, f: Rates, c0: Array) -> None:
         self.f, self.c0, self.is_absent = f, c0, not c0.any()
-        self.inverse: Array | None = None
+        self.inverse = np.empty((0, 0))
 
     def solve(self, t: float, known: Array, guess: Array) -> Array:
         if self.is_absent:
             return known
         y = guess
         for iteration in range(_NEWTON_ITERATIONS):
-            if self.inverse is None or iteration > 2:
+            if not self.inverse.size or iteration > 2:
                 slopes = np.nan_to_num(self.c0[:, None] * difference_jacobian(self.f, t, y))
                 try:
                     self.inverse = np.linalg.inv(np.eye(y.size) - slopes)

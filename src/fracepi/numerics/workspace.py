@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracepi.numerics.compiled import allocator
+from fracepi.numerics.compiled import kernel
 from fracepi.numerics.linear import ComplexArray, Factors, new_factors
 from fracepi.numerics.memory import Memory, new_memory
 from fracepi.numerics.operators import Array
+from fracepi.numerics.storage import Arena, carve
 from fracepi.numerics.tableau import BASES, STAGES
 
 
@@ -51,16 +52,16 @@ class Workspace(NamedTuple):
     factors: Factors
 
 
-@allocator
-def new_workspace(n: int, mode_capacity: int, getrf: int) -> Workspace:
-    rows = np.empty((10 + 2 * STAGES, n))
-    bases = np.empty((5, BASES, n), np.complex128)
-    square, scratch = np.empty((n, n)), np.empty(3 * n)
-    values, evaluated = rows[10 : 10 + STAGES], rows[10 + STAGES :]
+@kernel
+def new_workspace(arena: Arena, n: int, mode_capacity: int, getrf: int) -> Workspace:
+    rows = carve(arena, (10, n), np.float64)
+    bases = carve(arena, (5, BASES, n), np.complex128)
+    values, evaluated = carve(arena, (STAGES, n), np.float64), carve(arena, (STAGES, n), np.float64)
+    square, scratch = carve(arena, (n, n), np.float64), carve(arena, (3 * n,), np.float64)
     return Workspace(
         State(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], square, scratch),
         Stages(bases[0], bases[1], bases[2], bases[3], bases[4], values, evaluated),
         Tolerance(rows[6], rows[7], rows[8], rows[9]),
-        new_memory(n, mode_capacity),
-        new_factors(n, getrf),
+        new_memory(arena, n, mode_capacity),
+        new_factors(arena, n, getrf),
     )

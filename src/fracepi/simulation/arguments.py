@@ -29,7 +29,7 @@ def real(given: Any, label: str) -> float:
 
 def reals(given: Any, label: str) -> Array:
     """A new flat array of finite numbers."""
-    if isinstance(given, Sequence | np.ndarray) and getattr(given, "ndim", 1):
+    if isinstance(given, range | list | tuple):
         check_output_size(len(given), 1)
     try:
         values = np.array(given, ndmin=1)

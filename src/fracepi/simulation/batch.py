@@ -161,7 +161,7 @@ class Batch:
         runs = Runs(np.full((len(table), len(self._table)), np.nan), failures, {})
         if not kept.size:
             return runs
-        solved = driver.solve(driver.Rows(*(array[kept] for array in job[:4]), *job[4:]), stop)
+        solved = driver.solve(job.select(kept), stop)
         runs.results[kept] = solved.results
         outcomes, has_counts = solved.outcomes, bool(self.model.flows or self.model.infected)
         notable = (outcomes["status"] != SOLVED) | ~np.isfinite(solved.results).all(axis=1)

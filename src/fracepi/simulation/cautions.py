@@ -135,7 +135,10 @@ def _imbalance(equation: Equation) -> list[str]:
     extended = _with_ledgers(model)
     if extended is None:
         return []
-    opening = "Unequal orders do not conserve people: what leaves one compartment is not what enters the next."
+    opening = (
+        "Unequal orders do not conserve people: "
+        "what leaves one compartment is not what enters the next."
+    )
     total = np.abs(equation.y0).sum()
     ledgers = extended.compartments[len(model.compartments) :]
     atol = check_atol(dict.fromkeys(ledgers, 1e-9 * total), extended.compartments)
@@ -150,16 +153,15 @@ def _imbalance(equation: Equation) -> list[str]:
         return []
 
     def account(index: int) -> str:
-        share = f" ({100 * abs(created[index]) / total:.3g}% of the initial total)" if total else ""
-        amount = (
-            f"{abs(created[index]):,.0f}"
-            if abs(created[index]) >= 1000
-            else f"{abs(created[index]):.3g}"
-        )
-        return f"{'gained' if created[index] > 0 else 'lost'} {amount}{share} by t = {times[index]:.4g}"
+        size, verb = abs(created[index]), "gained" if created[index] > 0 else "lost"
+        amount = f"{size:,.0f}" if size >= 1000 else f"{size:.3g}"
+        share = f" ({100 * size / total:.3g}% of the initial total)" if total else ""
+        return f"{verb} {amount}{share}"
 
-    at_end = "" if worst == times.size - 1 else f", and has {account(-1)}"
-    return [f"{opening} In this way the population has {account(worst)}{at_end}."]
+    ending = f"In this way the population has {account(-1)} by t = {times[-1]:.4g}"
+    if abs(created[worst]) > 1.1 * abs(created[-1]):
+        ending += f", and had {account(worst)} at t = {times[worst]:.4g}"
+    return [f"{opening} {ending}."]
 
 
 def cautions(run: AdaptiveRun) -> list[str]:

@@ -4,7 +4,7 @@ import ctypes
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,13 @@ from fracepi.modeling.dynamics import Dynamics
 from fracepi.modeling.expressions import TIME, Expression
 from fracepi.numerics import driver
 from fracepi.numerics.operators import Array, Coefficients, coefficients
+from fracepi.numerics.problem import STALLED
 from fracepi.numerics.schemes import difference_jacobian
+from fracepi.simulation.break_points import jumps_in_time
 from fracepi.simulation.machine_code import MachineCode
 
 # A rate that reads t is looked at this many times over a run, however long the steps are.
-_MODEL_PROBES = 1000
-_FUNCTION_PROBES = 250
+_PROBES = 1000
 _NO_SHIFT = np.zeros(1)
 
 
@@ -30,7 +31,7 @@ class CompiledRates(NamedTuple):
     reads_time: bool  # other than through step and pulse
 
     def probe_spacing(self, span: float) -> float:
-        return span / _MODEL_PROBES if self.reads_time else math.inf
+        return span / _PROBES if self.reads_time else math.inf
 
 
 @lru_cache(maxsize=64)
@@ -128,7 +129,10 @@ class FunctionEquation(Equation):
         self.names = tuple(f"y[{index}]" for index in range(y0.size))
 
     def rates(self, t: float, y: Array) -> Array:
-        returned = self._f(t, y.copy(), *self._args)
+        try:
+            returned = self._f(t, y.copy(), *self._args)
+        except (OverflowError, ZeroDivisionError):
+            return np.full_like(y, np.nan)  # as NumPy would: a trial step may leave f's domain
         try:
             values = np.asarray(returned)
         except ValueError:
@@ -139,30 +143,48 @@ class FunctionEquation(Equation):
             )
         return values.astype(float).ravel()
 
-    def solve(self, times: Array, rtol: float, atol: Array) -> driver.Solved:
-        vector, stop = ctypes.c_double * self.y0.size, driver.new_stop_flag()
+    def _attempt(self, times: Array, rtol: float, atol: Array) -> driver.Solved:
+        vector: Any = ctypes.c_double * self.y0.size
+        stop = driver.new_stop_flag()
         raised: list[BaseException] = []
 
         def field(t: float, y: int, _: int, out: int) -> None:
             target = np.frombuffer(vector.from_address(out))
             try:
-                target[:] = (
-                    np.nan if raised else self.rates(t, np.frombuffer(vector.from_address(y)))
-                )
-            except (OverflowError, ZeroDivisionError):
-                target[:] = (
-                    np.nan
-                )  # as NumPy would give: a trial step may go where f is not defined
+                state = np.frombuffer(vector.from_address(y))
+                target[:] = np.nan if raised else self.rates(t, state)
             except BaseException as error:  # it cannot pass through compiled code
                 raised.append(error)
                 target[:], stop[0] = np.nan, 1
 
         callback = driver.FIELD_TYPE(field)
         address = ctypes.cast(callback, ctypes.c_void_p).value
-        spacing = (self.end - self.start) / _FUNCTION_PROBES
+        spacing = (self.end - self.start) / _PROBES
         rows = self._rows(np.empty((1, 0)), times, address, 0, rtol, atol, spacing)
         with np.errstate(all="ignore"):
             solved = driver.solve(rows, stop, calls_python=True)
         if raised:
             raise raised[0]
         return solved
+
+    def solve(self, times: Array, rtol: float, atol: Array) -> driver.Solved:
+        """A run that stalls at a jump of f in time starts again with that as a break point."""
+        while True:
+            solved = self._attempt(times, rtol, atol)
+            if solved.outcomes["status"][0] != STALLED:
+                return solved
+            y, stalled = solved.last_states[0, 0], float(solved.outcomes["time"][0])
+            with np.errstate(all="ignore"):
+                found = jumps_in_time(
+                    partial(self._rates_within, y=y),
+                    stalled,
+                    self.end,
+                    (self.end - self.start) / _PROBES,
+                )
+            known = self.edges[0].tolist()
+            if set(found) <= set(known):
+                return solved
+            self.edges = np.unique([*known, *found])[None]
+
+    def _rates_within(self, t: float, y: Array) -> Array:
+        return self.rates(max(t, self.start), y)

@@ -47,7 +47,7 @@ class FixedStepRun:
         jumped = self.reference.trajectory.nodes[0, 0] if grid.size > 1 else equation.y0
         self.states = np.empty((equation.y0.size, grid.size))
         self.states[:, 0] = equation.y0
-        steps = SCHEMES[method](self._rates, grid, equation.y0, equation.memory, jumped)
+        steps = SCHEMES[method](equation.rates, grid, equation.y0, equation.memory, jumped)
         with np.errstate(all="ignore"):
             for index, y in enumerate(steps, 1):
                 if not np.isfinite(y).all():
@@ -56,12 +56,6 @@ class FixedStepRun:
                 self.states[:, index] = y
         peaks = np.abs(self.exact).max(axis=1)
         self.errors = np.abs(self.states - self.exact).max(axis=1) / np.where(peaks > 0, peaks, 1)
-
-    def _rates(self, t: float, y: Array) -> Array:
-        try:
-            return self.equation.rates(t, y)
-        except OverflowError:
-            return np.full_like(y, np.inf)
 
     @property
     def _title(self) -> str:
@@ -73,7 +67,7 @@ class FixedStepRun:
         if self.method != "atangana-toufik" or not c0.any():
             return 0.0
         places = np.unique(np.geomspace(1, self.grid.size, _LAG_CHECKS).astype(int) - 1)
-        slopes = (self.equation.jacobian(self.grid[k], self.exact[:, k]) for k in places)
+        slopes = (self.equation.jacobian(self.grid[k], self.exact[:, k]) for k in places.tolist())
         return max(float(np.abs(np.linalg.eigvals(c0[:, None] * J)).max()) for J in slopes)
 
     def _why(self) -> str:

@@ -23,6 +23,11 @@ def builtin_text(name: str) -> str:
     return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
 
 
+def template_text() -> str:
+    """A commented model file to start from."""
+    return (_FOLDER.parent / "template.toml").read_text(encoding="utf-8")
+
+
 def load(source: PathLike, scenario: str | None = None) -> Model:
     """The model in the file `source`, or the built-in model of that name."""
     if not isinstance(source, str | os.PathLike):

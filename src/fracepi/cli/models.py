@@ -1,0 +1,46 @@
+"""`fracepi models`"""
+
+from typing import Annotated
+
+import typer
+
+from fracepi.cli.console import print_json, print_table
+from fracepi.cli.options import JsonOption
+
+
+def run(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="Print this model's file.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the built-in models, or print one."""
+    from fracepi.modeling import builtin_names, builtin_text, loads
+
+    if name is not None and not as_json:
+        print(builtin_text(name), end="")
+        return
+    models = {key: loads(builtin_text(key)) for key in ([name] if name else builtin_names())}
+    if as_json:
+        print_json(
+            [
+                {
+                    "name": key,
+                    "title": model.name,
+                    "source": model.source,
+                    "compartments": model.compartments,
+                    "operator": model.operator,
+                    "values": model.values,
+                    "scenarios": list(model.scenarios),
+                }
+                for key, model in models.items()
+            ]
+        )
+        return
+    print_table(
+        ["Name", "What it is", "Memory", "Scenarios"],
+        [
+            [key, m.name, "none" if m.shared_order == 1 else m.operator, ", ".join(m.scenarios)]
+            for key, m in models.items()
+        ],
+    )

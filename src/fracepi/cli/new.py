@@ -1,0 +1,33 @@
+"""`fracepi new`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fracepi.cli.console import note
+from fracepi.errors import ArgumentError
+
+
+def run(
+    path: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Default: model.toml.")
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option("--from", metavar="NAME", help="Start from a built-in model.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option("--out", help="The same as FILE.")] = None,
+) -> None:
+    """Write a commented model file to start from."""
+    from fracepi.files import write_text
+    from fracepi.modeling.catalogue import builtin_text, template_text
+
+    if path and out:
+        raise ArgumentError("Name the file once: as FILE or with --out.")
+    target = (path or out or Path("model.toml")).expanduser()
+    if not target.suffix and not target.is_dir():
+        target = target.with_suffix(".toml")
+    if target.exists():
+        raise ArgumentError(f"{target} exists already. Choose another name, or remove it.")
+    write_text(target, template_text() if source is None else builtin_text(source))
+    note(f"Wrote {target}. Edit it, then run: fracepi report {target}")

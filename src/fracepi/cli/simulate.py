@@ -1,0 +1,164 @@
+"""`fracepi simulate`"""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fracepi.cli import options
+from fracepi.cli.console import note, print_json, print_table, say, warn
+from fracepi.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from fracepi.simulation import Solution, Solutions
+
+_SEPARATORS = re.compile(r"[,;\s]+")
+_FILE_SUFFIXES = (".csv", ".png", ".svg", ".pdf")
+
+
+def _numbers(text: str, option: str) -> list[float]:
+    try:
+        return [float(part) for part in _SEPARATORS.split(text.strip())]
+    except ValueError:
+        raise ArgumentError(f"{option} takes numbers with commas between, not '{text}'.") from None
+
+
+def _order_settings(items: list[str] | None) -> list[list[str]]:
+    """The NAME=VALUE settings of each run."""
+    runs = []
+    for item in items or ():
+        if "=" in item:
+            runs.append([f"order.{part.strip()}" for part in item.split(",")])
+        else:
+            runs += [[f"order={order!r}"] for order in _numbers(item, "--order")]
+    return runs or [[]]
+
+
+def _targets(outs: list[Path] | None, source: str, as_json: bool) -> list[Path]:
+    if not outs:
+        stem = f"{Path(source).stem}-curves"
+        return [] if as_json else [Path(f"{stem}.csv"), Path(f"{stem}.png")]
+    targets = []
+    for out in outs:
+        if out.suffix.lower() in _FILE_SUFFIXES:
+            targets.append(out)
+        elif out.suffix[1:].isalpha() and not out.is_dir():
+            raise ArgumentError(
+                f"--out takes a folder or a {', '.join(_FILE_SUFFIXES)} file: {out}"
+            )
+        else:
+            targets += [out / "curves.csv", out / "curves.png"]
+    return targets
+
+
+def _write_curves(path: Path, solutions: "Solutions", names: tuple[str, ...]) -> None:
+    from fracepi.files import write_csv
+
+    is_long = len(solutions) > 1
+    rows = (
+        [*([label] if is_long else []), t, *state.tolist()]
+        for label, solution in zip(solutions.labels, solutions, strict=True)
+        for t, state in zip(solution.t.tolist(), solution.y.T, strict=True)
+    )
+    write_csv(path, [*(["run"] if is_long else []), "t", *names], rows)
+
+
+def _record(solution: "Solution") -> dict[str, Any]:
+    from fracepi.simulation.landmarks import landmarks
+
+    model = solution.model
+    assert model is not None
+    return {
+        "operator": model.operator,
+        "values": model.values,
+        "t": solution.t,
+        "states": dict(zip(model.compartments, solution.y, strict=True)),
+        "summary": [row._asdict() for row in landmarks(solution)],
+        "jumps": [jump._asdict() for jump in solution.jumps],
+        "stats": solution.stats,
+        "warnings": solution.warnings,
+    }
+
+
+def _summarize(solution: "Solution") -> None:
+    from fracepi.modeling.typeset import describe_memory
+    from fracepi.simulation.landmarks import landmarks
+
+    stats = solution.stats
+    accuracy = f"rtol {stats['rtol']:g}" if "rtol" in stats else f"step {stats['step']:g}"
+    assert solution.model is not None
+    memory = describe_memory(solution.model)
+    work = f"{stats['method']}, {accuracy}, {stats['steps']:,} steps"
+    say(f"\n{memory[0].upper()}{memory[1:]} ({work})")
+    print_table(["Compartment", "Initial", "Peak", "Peak time", "Final"], landmarks(solution))
+
+
+def run(
+    source: options.ModelArgument,
+    scenario: options.ScenarioOption = None,
+    settings: options.SetOption = None,
+    orders: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--order",
+            metavar="ORDERS",
+            help="1,0.9,0.8 draws three runs together; S=0.9,I=0.8 is one. May be repeated.",
+        ),
+    ] = None,
+    operator: options.OperatorOption = None,
+    until: options.UntilOption = None,
+    times: Annotated[
+        str | None, typer.Option("--times", metavar="T1,T2,...", help="The output times.")
+    ] = None,
+    rtol: options.RtolOption = 1e-6,
+    atol: Annotated[float | None, typer.Option("--atol", help="An absolute tolerance.")] = None,
+    method: Annotated[
+        str, typer.Option("--method", metavar="NAME", help="radau, pece or atangana-toufik.")
+    ] = "radau",
+    step: Annotated[
+        float | None, typer.Option("--step", help="The fixed step of pece or atangana-toufik.")
+    ] = None,
+    outs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--out",
+            help="A folder, or a .csv, .png, .svg or .pdf file. May be repeated. "
+            "Default: MODEL-curves.csv and .png.",
+        ),
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Solve a model, and write its curves as CSV and as a figure."""
+    models = [
+        options.load_model(source, scenario, [*(settings or ()), *more], None, operator)
+        for more in _order_settings(orders)
+    ]
+    targets = _targets(outs, source, as_json)
+    wanted = None if times is None else _numbers(times, "--times")
+
+    from fracepi.simulation import Solutions, simulate
+
+    solutions = Solutions(
+        simulate(model, wanted, until=until, rtol=rtol, atol=atol, method=method, step=step)
+        for model in models
+    )
+    model = models[0]
+    if as_json:
+        runs = [_record(solution) for solution in solutions]
+        print_json({"model": model.name, "scenario": scenario, "runs": runs})
+    else:
+        end = until if until is not None else solutions[0].t.max()
+        unit = f" ({model.time_unit})" if model.time_unit else ""
+        title = f"{model.name or source}{f', scenario {scenario}' if scenario else ''}"
+        say(f"{title}, from t = 0 to {end:g}{unit}")
+        for solution in solutions:
+            _summarize(solution)
+    warn(solutions.warnings)
+    for target in targets:
+        if target.suffix.lower() == ".csv":
+            _write_curves(target, solutions, model.compartments)
+        else:
+            solutions.plot(target)
+    if targets:
+        note(f"Wrote {', '.join(map(str, targets))}")
