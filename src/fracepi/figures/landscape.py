@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from contourpy import contour_generator
+from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
@@ -49,13 +50,27 @@ def _levels(heights: Any) -> Any:
     return MaxNLocator(12).tick_values(low, high)
 
 
+def _is_skewed(heights: Any) -> bool:
+    """Whether even levels would leave most of the plane in one colour."""
+    low, middle, high = np.nanquantile(heights, [0, 0.5, 1])
+    return bool(low > 0 and 20 * middle < high < 1e8 * low)
+
+
+def _decades(heights: Any) -> Any:
+    low, high = np.nanmin(heights), np.nanmax(heights)
+    levels = np.outer(10.0 ** np.arange(-1, 11), [1, 2, 5]).ravel() * 10 ** np.floor(np.log10(low))
+    return levels[np.searchsorted(levels, low, "right") - 1 : np.searchsorted(levels, high) + 1]
+
+
 @styled()
 def draw_contours(landscape: Landscape) -> Figure:
     labels, x, y, heights, r0, present = landscape
     figure = new_figure(5.2, 4.2)
     panel = figure.add_subplot(facecolor="#EFEFEF")
-    filled = panel.contourf(x, y, heights, levels=_levels(heights))
-    figure.colorbar(filled, label=_label(labels[2]))
+    levels = _decades(heights) if _is_skewed(heights) else _levels(heights)
+    filled = panel.contourf(x, y, heights, levels=levels, norm=BoundaryNorm(levels, 256))
+    marks = "{x:g}" if _is_skewed(heights) else None
+    figure.colorbar(filled, label=_label(labels[2]), format=marks)
     outline = [withStroke(linewidth=3.6, foreground="white")]
     if (line := _threshold(x, y, r0)).size:
         panel.plot(*line.T, **_THRESHOLD, path_effects=outline, label=_THRESHOLD_LABEL)

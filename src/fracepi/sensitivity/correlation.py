@@ -171,6 +171,12 @@ class PrccOverTime:
         if known.empty:
             return f"No PRCC of {self.curve} is defined."
         leaders = abs(known).idxmax(axis=1)
+        if leaders.nunique() == 1:
+            line = known[leaders.iloc[0]]
+            return (
+                f"The value most closely linked to {self.curve} is {line.name} throughout, with "
+                f"a PRCC from {line.min():+.2f} to {line.max():+.2f}."
+            )
         moments = leaders.index[np.unique([0, len(known) // 2, len(known) - 1])]
         accounts = listed(
             f"{leaders[time]} at t = {time:g} (PRCC {known.loc[time, leaders[time]]:+.2f})"

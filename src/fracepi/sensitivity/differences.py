@@ -16,6 +16,7 @@ from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
 from fracepi.sensitivity.arguments import check_size, value_of
 from fracepi.sensitivity.execution import Progress
+from fracepi.sensitivity.memory_effects import memory_warnings
 from fracepi.sensitivity.outputs import Evaluator
 from fracepi.sensitivity.wording import listed
 
@@ -66,7 +67,7 @@ def derivatives(
         slopes[index], errors[index] = _by(evaluator.varying([name], tight), value, base)
         if progress:
             progress(index + 1, len(names))
-    warnings = list(doubts.values())
+    warnings = [*doubts.values(), *memory_warnings(evaluator, np.empty((1, 0)), ())]
     if (failed := np.isinf(errors)).any():
         warnings.append(
             f"No derivative by {listed(np.array(names)[failed])}: the model cannot be solved, or "

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from fracepi.numerics.operators import Array
 from fracepi.sensitivity.arguments import check_share, value_of, varied_names
 from fracepi.sensitivity.wording import listed
 
-Vary = str | list[str] | tuple[str, ...] | Mapping[str, Any] | None
+Vary = str | Sequence[str] | Mapping[str, Any] | None
 
 _NOTICEABLE_CUT = 1e-3
 _CALL = re.compile(r"\s*([A-Za-z-]+)\s*\((.*)\)\s*", re.DOTALL)

@@ -51,6 +51,9 @@ def elasticities(
         values[abs(values) < _ROUNDING] = 0.0
         numbers = dict(zip(names, values.tolist(), strict=True))
         formulas = elasticity_formulas(model, found.expression, numbers)
+        for name, formula in formulas.items():
+            if formula.is_Number:  # 1, not 0.9999999999999999
+                values[names.index(name)] = float(formula)
     else:
         bases, slopes, warnings = derivatives(evaluator, names, 1, progress)
         base = _nonzero(bases.item(), output)

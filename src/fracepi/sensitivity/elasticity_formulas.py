@@ -10,6 +10,7 @@ from fracepi.analysis.formulas import Brackets, Point, length, point_of, tidy, v
 from fracepi.modeling import Model
 
 _SECONDS = 3.0
+_WORTH_OPENING = 0.8
 
 
 def elasticity_formulas(
@@ -58,8 +59,12 @@ def _elasticity(formula: sympy.Expr, name: sympy.Symbol) -> sympy.Expr:
 
 
 def _shortest(formula: sympy.Expr) -> sympy.Expr:
+    """Factored, but with R0's own brackets, such as (1 - d), kept unless that costs much."""
     brackets = Brackets()
-    terms = sympy.Add(*map(brackets.hide, sympy.Add.make_args(formula)))
+    innermost = [total for total in formula.atoms(sympy.Add) if len(total.atoms(sympy.Add)) == 1]
+    hidden = formula.xreplace({total: brackets.hide(total) for total in innermost})
+    kept = min(brackets.show(tidy(hidden)), formula, key=length)
     if any(not power.exp.is_Integer for power in formula.atoms(sympy.Pow)):
-        return min(formula, brackets.show(tidy(terms)), key=length)
-    return min(tidy(formula), brackets.show(tidy(terms)), formula, key=length)
+        return kept
+    free = tidy(formula)
+    return free if length(free) < _WORTH_OPENING * length(kept) else kept

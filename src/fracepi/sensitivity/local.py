@@ -42,7 +42,7 @@ class LocalSensitivity:
         sentences = []
         for curve, table in list(self.scaled.items())[:_CURVES_IN_SUMMARY]:
             sizes = abs(table).fillna(0)
-            name = sizes.max().idxmax()
+            name = sizes.mean().idxmax()
             time = sizes[name].idxmax()
             change = table.loc[time, name] / 100
             sentences.append(

@@ -11,6 +11,7 @@ from fracepi.numerics.operators import Array
 from fracepi.sensitivity.arguments import check_count, check_size, table_of
 from fracepi.sensitivity.distributions import Uncertainty, Vary, uncertainty
 from fracepi.sensitivity.execution import Progress, run_all
+from fracepi.sensitivity.memory_effects import memory_warnings
 from fracepi.sensitivity.outputs import Evaluator, Output
 from fracepi.sensitivity.wording import tally
 
@@ -84,6 +85,7 @@ class Study:
             *design.warnings,
             *tally(failures, total, left_out),
             *tally(doubts, total, "are kept but have a warning"),
+            *memory_warnings(self.evaluator, design.values, failures),
         ]
 
     def is_constant(self) -> Any:

@@ -14,6 +14,7 @@ from fracepi.modeling.model import constant
 from fracepi.numerics.operators import Array
 from fracepi.sensitivity.arguments import check_count, check_size, numbers_in, table_of, texts
 from fracepi.sensitivity.execution import Progress, run_all
+from fracepi.sensitivity.memory_effects import memory_warnings
 from fracepi.sensitivity.outputs import Evaluator, parse_output
 from fracepi.sensitivity.wording import announced, tally
 from fracepi.simulation.arguments import check_model
@@ -115,6 +116,7 @@ def sweep(
         columns[title][list(reasons)] = np.array(list(reasons.values()), dtype=object)
     frame = pd.DataFrame(columns, index=index, copy=False)
     warnings = tally(failures, len(table), "failed") + tally(doubts, len(table), "have a warning")
+    warnings += memory_warnings(evaluator, table, failures)
     frame.attrs = {
         "outputs": evaluator.labels,
         "until": evaluator.until,

@@ -109,7 +109,8 @@ def indices(results: Array) -> dict[str, Array]:
     centred /= abs(centred).max()
     a, b, mixed = centred[:, :1], centred[:, 1:2], centred[:, 2:]
     squares = (a**2 + b**2) / 2
-    estimates, intervals = {}, {}
+    estimates: dict[str, Array] = {}
+    intervals: dict[str, Array] = {}
     for name, terms in (("first", b * (mixed - a)), ("total", (mixed - a) ** 2 / 2)):
         index = estimates[name] = terms.mean(axis=0) / squares.mean() + 0.0
         error = (terms - index * squares).std(axis=0, ddof=1) / squares.mean() / len(a) ** 0.5

@@ -1,0 +1,34 @@
+"""What memory does to runs that a single number hides: a jump, and people gained or lost."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from fracepi.errors import SolverError
+from fracepi.numerics.operators import Array
+from fracepi.sensitivity.outputs import Evaluator
+from fracepi.simulation import simulate
+
+
+def memory_warnings(evaluator: Evaluator, values: Array, failed: Collection[int]) -> list[str]:
+    """The warnings of `simulate`, for the run whose orders differ most or else are lowest."""
+    model = evaluator.model
+    if not evaluator.until or len(failed) == len(values):
+        return []
+    given = dict(zip(evaluator.names, values.T, strict=True))
+    lowest, highest = np.ones(len(values)), np.zeros(len(values))
+    for name, own in model.orders.items():
+        order = given.get(f"order.{name}", given.get("order", own))
+        lowest, highest = np.minimum(lowest, order), np.maximum(highest, order)
+    extremity = highest - lowest + (model.operator != "caputo") * 1e-3 * (1 - lowest)
+    extremity[list(failed)] = 0
+    run = int(extremity.argmax())
+    if not extremity[run]:
+        return []
+    chosen = model.with_values({name: float(column[run]) for name, column in given.items()})
+    try:
+        warnings = simulate(chosen, until=evaluator.until, rtol=evaluator.rtol).warnings
+    except SolverError:
+        return []
+    place = f"In run {run + 1:,}, for one: " if len(values) > 1 else ""
+    return [place + warning for warning in warnings]
