@@ -6,7 +6,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from fracepi.figures.style import line_style, panels, plain, styled, time_label
+from fracepi.figures.style import label_y, line_style, panels, plain, styled, time_label
 
 MOST_PANELS = 16
 
@@ -18,7 +18,9 @@ class Run(NamedTuple):
 
 
 @styled()
-def draw_curves(runs: Sequence[Run], time_unit: str = "", title: str = "") -> Figure:
+def draw_curves(
+    runs: Sequence[Run], time_unit: str = "", title: str = "", legend_title: str = ""
+) -> Figure:
     names = list(runs[0].curves)
     if len(names) > MOST_PANELS:
         title = f"{title} (the first {MOST_PANELS} of {len(names)} compartments)".strip()
@@ -28,12 +30,18 @@ def draw_curves(runs: Sequence[Run], time_unit: str = "", title: str = "") -> Fi
     for place, (panel, name) in enumerate(zip(axes, names, strict=True)):
         for index, run in enumerate(runs):
             panel.plot(run.times, run.curves[name], **line_style(index))
-        panel.set_ylabel(plain(name, 24))
+        label_y(panel, name)
         panel.margins(x=0)
         if place >= len(names) - columns:
             panel.set_xlabel(time_label(time_unit))
     labels = [plain(run.label) for run in runs]
     if any(labels):
         per_row = max(1, 80 // (max(map(len, labels)) + 8))
-        figure.legend(axes[0].lines, labels, loc="outside lower center", ncols=per_row)
+        figure.legend(
+            axes[0].lines,
+            labels,
+            loc="outside lower center",
+            ncols=per_row,
+            title=plain(legend_title),
+        )
     return figure

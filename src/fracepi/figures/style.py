@@ -80,6 +80,14 @@ def time_label(unit: str) -> str:
     return f"Time ({plain(unit)}{'s' if is_plain_unit else ''})"
 
 
+def label_y(panel: Axes, name: str, width: int = 24) -> None:
+    """A short name stands upright: on its side, an I reads as a dash."""
+    if len(name) <= 3:
+        panel.set_ylabel(plain(name), rotation=0, ha="right", va="center", fontsize=10)
+    else:
+        panel.set_ylabel(plain(name, width))
+
+
 def new_figure(width: float = PAGE_WIDTH, height: float = 4.0, title: str = "") -> Figure:
     figure = NotebookFigure(figsize=(width, height), layout="constrained")
     if title:

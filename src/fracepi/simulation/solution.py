@@ -133,4 +133,7 @@ class Solutions(tuple[Solution, ...]):
             runs.append(Run(label, times, curves))
         model = self[0].model
         unit, title = (model.time_unit, model.name) if model else ("", "")
-        return finish(draw_curves(runs, unit, title), path)
+        operators = {solution._run.equation.operator for solution in self}
+        has_one_operator = model and len(operators) == 1 and self.labels != ["order 1"]
+        operator = f"{OPERATOR_TITLES[operators.pop()]} operator" if has_one_operator else ""
+        return finish(draw_curves(runs, unit, title, operator), path)

@@ -1,0 +1,62 @@
+"""On any model the solver is within its tolerance of a much tighter run, or says that it failed."""
+
+import numpy as np
+import pytest
+from known import make_model, relative_error
+
+from fracepi import SolverError, simulate
+
+
+def random_model(random):
+    names = [f"X{i}" for i in range(random.integers(2, 7))]
+    people, total = 10 ** random.uniform(0, 9), " + ".join(names)
+
+    def rate():
+        return f"{10 ** random.uniform(-2.5, 1.5):.4g}"
+
+    def flow():
+        source, target, other = *random.choice(names, 2, replace=False), random.choice(names)
+        flux = random.choice(
+            [
+                source,
+                f"{source}*{other}/({total})",
+                f"{source}*{other}/{people}",
+                f"{source}*{other}/({other} + {people / 100})",
+                f"{source}*(1 + 0.8*cos(t/{random.uniform(1, 20):.3f}))",
+                f"{source}*pulse({random.uniform(0, 20):.3f}, {random.uniform(20, 40):.3f})",
+                f"min({source}, {people / 20})",
+            ]
+        )
+        return f"{source} -> {target if random.random() < 0.85 else ''}: {rate()}*{flux}"
+
+    flows = [flow() for _ in range(random.integers(len(names), 3 * len(names)))]
+    if random.random() < 0.5:
+        flows.append(f"-> X0: {people / 100}*{rate()}")
+    shares = [1, *(random.choice([0, 1e-7, 1e-3, 0.3]) for _ in names[1:])]
+    orders = random.choice([1, *random.uniform(0.1, 1, 3)], len(names)).tolist()
+    order = dict(zip(names, orders, strict=True)) if random.random() < 0.4 else orders[0]
+    initial = {name: float(people * share) for name, share in zip(names, shares, strict=True)}
+    return make_model(flows, initial, order, str(random.choice(["caputo", "caputo", "abc", "cf"])))
+
+
+def errors_in_tolerances(seed):
+    """For each rtol; None where the solver says that it failed or cannot vouch for the run."""
+    random = np.random.default_rng(seed)
+    model = random_model(random)
+    times = 10 ** random.uniform(0, 2.7) * np.append(random.random(12) ** 3, 1)
+    try:
+        tight = simulate(model, times, rtol=1e-11)
+        runs = {rtol: simulate(model, times, rtol=rtol) for rtol in (1e-4, 1e-6, 1e-8)}
+    except SolverError:
+        return None
+    if any("ill-posed" in text or "not met" in text for text in tight.warnings):
+        return None
+    return [relative_error(run.y, tight.y) / rtol for rtol, run in runs.items()]
+
+
+@pytest.mark.parametrize("first_seed", [0, 40, 80])
+def test_random_models_meet_their_tolerance(first_seed):
+    errors = {seed: errors_in_tolerances(seed) for seed in range(first_seed, first_seed + 40)}
+    solved = {seed: max(each) for seed, each in errors.items() if each}
+    assert len(solved) >= 37
+    assert {seed: error for seed, error in solved.items() if not error <= 10} == {}
