@@ -1,5 +1,7 @@
 """Real surveillance files, read with no option but the column and the row filters."""
 
+import json
+
 import pandas as pd
 import pytest
 
@@ -30,19 +32,24 @@ JHU = "jhu_confirmed_global_cut.csv"
         ("niamey_measles.csv", "measles", {"community": "A"}, 16, 5931, 1, 1),
     ],
 )
-def test_regular_files(shared_data, file, column, where, rows, total, first, period):
+def test_regular_files(cli, shared_data, file, column, where, rows, total, first, period):
     series = read_series(shared_data / file, column, where)
     assert (len(series), series.sum()) == (rows, total)
     assert series.index[0] == (pd.Timestamp(first) if isinstance(first, str) else first)
     assert set(reporting_periods(series)) == set(reporting_periods(series.index)) == {period}
     assert series.attrs["warnings"] == []
+    filters = [f"--where={key}={value}" for key, value in (where or {}).items()]
+    shown = json.loads(cli("data", shared_data / file, "--column", column, *filters, "--json").out)
+    assert (shown["rows"], shown["sum"]) == (rows, total)
 
 
 @pytest.mark.parametrize(("country", "last"), [("Saudi Arabia", 830_127), ("China", 4_903_524)])
-def test_wide_file(shared_data, country, last):
+def test_wide_file(cli, shared_data, country, last):
     series = read_series(shared_data / JHU, where={"Country/Region": country})
     assert (len(series), series.iloc[-1]) == (1143, last)
     assert ("34 rows were summed" in str(series.attrs["warnings"])) == (country == "China")
+    shown = cli("data", shared_data / JHU, "--where", f"Country/Region={country}").out
+    assert "1,143 rows" in shown and f"last {last:,}." in shown
 
 
 def test_every_country_agrees_with_pandas(shared_data):
@@ -65,11 +72,13 @@ def test_portugal_as_it_was_fitted(shared_data):
     assert "2020-05-02" in series.attrs["warnings"][0]
 
 
-def test_irregular_dates_with_blanks(shared_data):
+def test_irregular_dates_with_blanks(cli, shared_data):
     path = shared_data / "ebola_2014_althaus.csv"
     totals = read_series(path, "Guinea_Cases")
     assert (totals.count(), totals.iloc[-1]) == (53, 607)
     assert "2014-06-20 (by 8)" in totals.attrs["warnings"][0]
+    shown = cli("data", path, "--column", "Guinea_Cases").out
+    assert "53 values" in shown and "last 607." in shown
     new = read_series(path, "Guinea_Cases", difference=True)
     assert new.sum() == 607 - 49
     assert reporting_periods(new)[1:].sum() == (new.index[-1] - new.index[0]).days

@@ -73,7 +73,8 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Header:
         heads_values = any(filled[at] or filled[at + 1] for at in heads if not values[position])
         if not is_data or (named and not ranks):
             heads_values |= any(2 * filled[at] > len(below) for at in heads)
-        if heads_values and Kind.TIME not in kinds[position]:
+        repeated = any(top[above] == row for above in ranks)
+        if heads_values and not repeated and Kind.TIME not in kinds[position]:
             asked_for = not wanted_names.isdisjoint(map(loose, names))
             textual = len(names) - (0 if named else len(values[position]))
             ranks[position] = (asked_for and len(names) > 1, textual, named, len(set(names)))

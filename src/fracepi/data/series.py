@@ -80,7 +80,7 @@ def read_series(
     falls = _choice("falls", falls, FALLS)
     if falls == "zero" and not difference:
         raise ArgumentError(
-            f"Only a new count can be set to zero: add {option('difference', True)}."
+            f"{option('falls', 'zero')} sets new counts to zero: add {option('difference', True)}."
         )
     switches = {"difference": difference, "weekly": weekly, "sum_rows": sum_rows}
     for name, value in (switches | {"day_first": day_first, "period_start": period_start}).items():

@@ -187,11 +187,17 @@ def _to_table(grid: Grid, columns: Sequence[str], remarks: Remarks) -> Table:
             f"The table is past the limits of {limits.DATA_COLUMNS:,} columns and "
             f"{limits.DATA_CELLS:,} cells."
         )
+    above = grid.rows[: position or 0]
+    # A title or a line of export details starts with words; a row of data does not.
+    lost = [at for at, row in enumerate(above) if has_values(row[:1]) and has_values(row[1:2])]
+    if lost and not wide:
+        places = listed((grid.lines[at] for at in lost), len(lost))
+        remarks.warn(f"Numbers above the column names were left out, on lines {places}.")
     hidden = [line for line, row in grid.comments if line > lines[0] and has_values(row[1:])]
     if hidden and grid.separator != " ":
         remarks.warn(f"Lines marked as comments were left out: {listed(hidden, len(hidden))}.")
     names = [name or f"column {at}" for at, name in enumerate(names, 1)]
-    above = [*grid.rows[: position or 0], *(row for _, row in grid.comments[:50])]
+    above += [row for _, row in grid.comments[:50]]
     title = " ".join(" ".join(row[:50])[:500] for row in above)
     return Table(names, rows, lines, grid.separator, wide, position is not None, title)
 

@@ -24,6 +24,7 @@ _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in rang
 _SAMPLE_CHARACTERS = 200_000
 _SAMPLE_ROWS = 150
 _SAMPLE_CELLS = 60
+_SHARED_CELLS = 50_000
 _WORD = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 _SPACED_DATE = re.compile(
     r"(?<![^ \t])(\d\d?\.? (?P<a>[A-Za-z]{3,9})\.? \d{4}|(?P<b>[A-Za-z]{3,9})\.? \d\d?, \d{4}"
@@ -225,10 +226,14 @@ def _is_comment(row: Row) -> bool:
 
 def _collect(rows: Iterator[tuple[int, Row]], separator: str) -> Grid:
     grid = Grid([], [], separator)
+    # Most cells repeat an earlier one, and sharing them saves most of the memory.
+    seen: dict[str, str] = {}
     for line, row in rows:
+        if len(seen) > _SHARED_CELLS:
+            seen.clear()
         if _is_comment(row):
             grid.comments.append((line, row))
         elif "".join(row).strip():
-            grid.rows.append(row)
+            grid.rows.append(tuple(map(seen.setdefault, row, row)))
             grid.lines.append(line)
     return grid

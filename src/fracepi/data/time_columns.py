@@ -77,12 +77,13 @@ def find_time_columns(table: Table, taken: set[int], remarks: Remarks) -> list[i
 
 
 def _holds_dates(cells: list[str], name: str, unit: str | None) -> bool:
-    stamped = sum(to_stamp(cell) is not None for cell in cells)
+    stamped = {cell for cell in cells if to_stamp(cell)}
     if not stamped and (unit or mentions(name, "date")):
-        packed = packed_stamps(cells, name)
-        stamped = sum(cell in packed for cell in cells)
+        stamped = set(packed_stamps(cells, name))
+    count = sum(cell in stamped for cell in cells)
     # Footers are text, so they do not count against a column.
-    return stamped > sum(map(is_number, cells)) and (unit is not None or 3 * stamped > len(cells))
+    numbers = sum(is_number(cell) for cell in cells if cell not in stamped)
+    return count > numbers and (unit is not None or 3 * count > len(cells))
 
 
 def _is_season(cells: list[str]) -> bool:

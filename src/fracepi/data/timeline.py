@@ -65,6 +65,8 @@ def to_days(
         remarks.warn(f"Check the year of {quoted(odd)}: dates are read as Gregorian.")
     if shapes & {"date", "unordered"}:
         return _dates(stamps, conventions.day_first, remarks), "day"
+    if all(stamp.is_season for stamp in stamps.values()) and len(stamps) > 1:
+        raise DataError(f"{quoted(next(iter(stamps)))} is a season, not a date. Give one year.")
     # One 13 among months is a slip; weeks go on to 14 and beyond.
     beyond_months = {stamp.major for stamp in stamps.values() if stamp.major > 12}
     said_weeks = mentions(name, "week") or conventions.weeks is not None
@@ -82,8 +84,6 @@ def to_days(
             f"{quoted(next(iter(stamps)))} is taken to be a month. If it is a week, pass "
             f"{option('weeks', *WEEK_SYSTEMS)}."
         )
-    if all(stamp.is_season for stamp in stamps.values()) and len(stamps) > 1:
-        raise DataError(f"{quoted(next(iter(stamps)))} is a season, not a date. Give one year.")
     remarks.note("Each month is dated by its last day.")
     return {cell: dates.month_end(*stamp[1:3]) for cell, stamp in stamps.items()}, "month"
 
