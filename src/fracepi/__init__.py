@@ -16,7 +16,7 @@ _PUBLIC = {
         *["elasticities", "local_sensitivity", "prcc", "prcc_over_time", "sobol"],
         *["sweep", "grid", "surface", "uncertainty_bands", "tornado"],
     ],
-    "inference": ["fit"],
+    "inference": ["fit", "load_fit"],
     "reporting": ["report", "verify"],
 }
 _HOME = {name: package for package, names in _PUBLIC.items() for name in names}

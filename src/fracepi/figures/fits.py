@@ -1,0 +1,155 @@
+"""Data with fitted curves: residuals, forecasts, and models side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fracepi.figures.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    VERMILION,
+    line_style,
+    new_figure,
+    plain,
+    styled,
+)
+
+_MOST_SERIES = 8
+
+
+class Points(NamedTuple):
+    label: str
+    times: Any
+    values: Any
+
+
+class Band(NamedTuple):
+    times: Any
+    low: Any
+    high: Any
+
+
+def _dots(panel: Axes, times: Any, values: Any, label: str = "") -> None:
+    size = 3.2 if len(times) < 150 else 1.6
+    panel.plot(
+        times, values, "o", color=BLACK, ms=size, mew=0, label=label, rasterized=len(times) > 5000
+    )
+
+
+def _shade(panel: Axes, band: Band, colour: str, level: float) -> None:
+    label = f"{100 * level:g}% prediction interval"
+    if len(band.times) == 1:
+        panel.vlines(*band, color=colour, alpha=0.25, linewidth=6, label=label)
+    else:
+        panel.fill_between(*band, color=colour, alpha=0.2, linewidth=0, label=label)
+
+
+def _stack(
+    data: Sequence[Points], heights: Sequence[float], axis: str, title: str, below: float = 0.0
+) -> tuple[Figure, Any, list[list[Axes]]]:
+    """For each series, panels of these heights on one time axis, the first with the data.
+
+    Also returns a cell of height `below` under them all.
+    """
+    if len(data) > _MOST_SERIES:
+        title = f"{title} (the first {_MOST_SERIES} of {len(data)} series)".strip()
+        data = data[:_MOST_SERIES]
+    ratios = [height * (1 if len(data) == 1 else 0.7) for height in heights] * len(data)
+    figure = new_figure(height=1.1 + sum(ratios) + below, title=title)
+    parts = figure.subfigures(2, height_ratios=[sum(ratios) + 0.5, below]) if below else [figure]
+    axes = parts[0].subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
+    groups = [list(axes[row : row + len(heights)]) for row in range(0, len(axes), len(heights))]
+    for series, (panel, *_) in zip(data, groups, strict=True):
+        _dots(panel, series.times, series.values, "Data")
+        panel.set_ylabel(plain(series.label, 28))
+        panel.grid(visible=True, axis="y")
+        panel.set_axisbelow(True)
+    axes[-1].set_xlabel(axis)
+    if np.asarray(data[0].times).dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=4, maxticks=9)
+        axes[-1].xaxis.set_major_locator(locator)
+        axes[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    parts[0].align_ylabels()
+    return figure, parts[-1], groups
+
+
+def _legend(figure: Figure, panel: Axes) -> Figure:
+    handles, labels = panel.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
+    return figure
+
+
+@styled()
+def draw_fit(
+    data: Sequence[Points],
+    curves: Sequence[Points],
+    bands: Sequence[Band],
+    residuals: Sequence[np.ndarray],
+    level: float,
+    axis: str,
+    title: str = "",
+) -> Figure:
+    figure, _, groups = _stack(data, [2.7, 1.0], axis, title)
+    for index, (panel, under) in enumerate(groups):
+        panel.plot(*curves[index][1:], color=BLUE, label=curves[index].label)
+        _shade(panel, bands[index], BLUE, level)
+        under.axhspan(-2, 2, color=GREY, alpha=0.12, linewidth=0)
+        under.axhline(0, color=GREY, linewidth=0.7)
+        _dots(under, data[index].times, residuals[index])
+        under.set_ylabel("Residual")
+    return _legend(figure, groups[0][0])
+
+
+@styled()
+def draw_forecast(
+    data: Sequence[Points],
+    curves: Sequence[Points],
+    forecasts: Sequence[Points],
+    bands: Sequence[Band],
+    change: Any,
+    level: float,
+    axis: str,
+    title: str = "",
+) -> Figure:
+    figure, _, groups = _stack(data, [3.0], axis, title)
+    for index, (panel,) in enumerate(groups):
+        label, times, values = forecasts[index]
+        panel.plot(*curves[index][1:], color=BLUE, label=curves[index].label)
+        panel.plot(times, values, "--" if len(times) > 1 else "s", color=VERMILION, label=label)
+        _shade(panel, bands[index], VERMILION, level)
+        if change is not None:
+            panel.axvline(change, color=GREY, linestyle=":", linewidth=1, label="Change")
+    return _legend(figure, groups[0][0])
+
+
+@styled()
+def draw_comparison(
+    data: Sequence[Points],
+    models: Sequence[Sequence[Points]],
+    scores: Mapping[str, np.ndarray],
+    axis: str,
+    title: str = "",
+) -> Figure:
+    """`models[model][series]` are the curves. Each score, lower being better, gets its bars."""
+    figure, below, groups = _stack(data, [2.8], axis, title, 0.7 + 0.25 * len(models))
+    for index, curves in enumerate(models):
+        for (panel,), curve in zip(groups, curves, strict=False):
+            panel.plot(*curve[1:], label=plain(curve.label), **line_style(index))
+    names = [plain(curves[0].label) for curves in models]
+    colours = [line_style(index)["color"] for index in range(len(models))]
+    panels = below.subplots(1, len(scores), sharey=True, squeeze=False)[0]
+    for panel, (label, values) in zip(panels, scores.items(), strict=True):
+        known = np.isfinite(values)
+        bars = panel.barh(names, np.where(known, values, 0), color=colours, height=0.6)
+        texts = [f"{value:.1f}" if np.isfinite(value) else "none" for value in values]
+        panel.bar_label(bars, texts, padding=3)
+        panel.set_xlabel(label)
+        panel.set_xlim(0, 1.2 * values[known].max(initial=0) or 1)
+    panels[0].invert_yaxis()
+    groups[0][0].legend()
+    return figure

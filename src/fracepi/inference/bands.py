@@ -1,0 +1,40 @@
+"""Prediction intervals from bootstrap curves and the scatter around them."""
+
+import numpy as np
+
+from fracepi.inference.scatter import Scatter, scatters
+from fracepi.inference.search import Search
+
+_DRAWS = 2_000
+_MOST_VALUES = 1_000_000
+_BAND_ROWS = 250
+
+
+def repeated(curves: np.ndarray) -> np.ndarray:
+    """Each curve several times, since scatter is cheap to draw and a refit is not."""
+    copies = min(_DRAWS // len(curves), _MOST_VALUES // curves.size)
+    return np.repeat(curves, max(1, copies), axis=0)
+
+
+def limits_of(drawn: np.ndarray, scatter: Scatter, level: float) -> np.ndarray:
+    """The lower limit, the median and the upper limit. What was never negative stays so."""
+    limits = np.quantile(drawn, [0.5 - level / 2, 0.5, 0.5 + level / 2], axis=0)
+    return np.maximum(limits, 0) if scatter.series.values.min() >= 0 else limits
+
+
+def bands(search: Search, points: np.ndarray, level: float, seed: int) -> list[np.ndarray]:
+    """For each series: some of its times, and the lower and upper limit at each."""
+    problem, random = search.problem, np.random.default_rng([seed, 3])
+    spreads = (np.linspace(0, len(each.times) - 1, _BAND_ROWS) for each in problem.series)
+    picks = [np.unique(spread.round().astype(int)) for spread in spreads]
+    series = tuple(each.take(rows) for each, rows in zip(problem.series, picks, strict=True))
+    thinned = problem.changed(series=series).loosened()
+    means = thinned.predict(points).means
+    means = means[~np.isnan(means[:, 0])]
+    found = []
+    for scatter, each, rows in zip(
+        scatters(problem, search.best), series, thinned.rows, strict=True
+    ):
+        drawn = scatter.replicas(repeated(means[:, rows]), random)
+        found.append(np.vstack([each.times, limits_of(drawn, scatter, level)[::2]]))
+    return found

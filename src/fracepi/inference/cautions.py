@@ -1,0 +1,112 @@
+"""What the reader of a fit must be told about its data, its curve and its search."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fracepi.errors import FracepiError
+from fracepi.inference.clock import Clock
+from fracepi.inference.likelihoods import LEAST_MEAN
+from fracepi.inference.scatter import Scatter, scatters
+from fracepi.inference.search import Search
+from fracepi.simulation import simulate
+
+
+def falling_curve(
+    scatter: Scatter, times: np.ndarray, mean: np.ndarray, clock: Clock
+) -> Iterator[str]:
+    series = scatter.series
+    fallen = np.maximum.accumulate(mean) - mean > 1e-6 * np.abs(mean).max()
+    if scatter.climbs and not series.uses("new") and fallen.any():
+        yield (
+            f"The counts of {series.label} look cumulative, but the curve fitted to them falls by "
+            f"{clock.text(times[fallen.argmax()])}. People can leave a compartment, and with "
+            "memory even one without an outflow can shrink: observe total() of the flow into it."
+        )
+
+
+def _about_counts(scatter: Scatter, clock: Clock) -> Iterator[str]:
+    series, y = scatter.series, scatter.series.values
+    if not series.likelihood.for_counts:
+        return
+    if np.abs(y - np.round(y)).max() > 1e-6:
+        yield (
+            f"Not all values of {series.label} are whole numbers. A {series.likelihood.title} "
+            "likelihood is for counts: on rates or averages its intervals have the wrong width."
+        )
+    if (impossible := (y >= 1) & (scatter.mean < 1e4 * LEAST_MEAN)).any():
+        yield (
+            f"{series.label} has cases at {clock.text(series.times[impossible.argmax()])}, where "
+            f"the model expects none ({impossible.sum()} such row(s)). They can dominate the fit."
+        )
+
+
+def _about_scatter(scatter: Scatter) -> Iterator[str]:
+    label = scatter.series.label
+    if scatter.is_cumulative:
+        yield (
+            f"The counts of {label} are cumulative, so they are not independent and the profile "
+            "intervals are too narrow. Fit new counts with new(), or use the bootstrap intervals."
+        )
+        return
+    if scatter.climbs and not scatter.series.uses("new"):
+        yield (
+            f"{label} climbs like a cumulative count. If it is one, its rows are not independent "
+            "and the intervals are too narrow: fit new counts with new()."
+        )
+    elif scatter.climbs and len(scatter.mean) >= 20 and (np.diff(scatter.series.values) >= 0).all():
+        yield f"{label} never falls. If it is cumulative, difference it or observe total()."
+    if scatter.is_correlated:
+        yield (
+            f"The residuals of {label} are correlated ({scatter.correlation:.2f} between "
+            "neighbours): the model misses a pattern in the data. The profile intervals are too "
+            "narrow, and a richer model will look better than it is."
+        )
+    if scatter.overdispersion > 1:
+        yield (
+            f"{label} scatters with {scatter.overdispersion:.3g} times the variance that a Poisson "
+            "likelihood allows, so the profile intervals are too narrow. Try negbin."
+        )
+    if scatter.is_uneven:
+        yield (
+            f"The scatter of {label} grows with its size, but a normal likelihood takes it as "
+            "constant, so the profile intervals may be too narrow. For counts, try negbin."
+        )
+
+
+def _about_search(search: Search) -> Iterator[str]:
+    problem, point = search.problem, search.best.point
+    if search.confirmations == 1 and search.searches > 1:
+        yield (
+            f"Only 1 of {search.searches} searches reached this optimum, so a better one may exist. "
+            "Try more searches or narrower bounds."
+        )
+    if not search.converged:
+        yield (
+            "The search did not settle: the optimum is very flat, or lies beside values at which "
+            "the model cannot be solved."
+        )
+    start = float(problem.starts_at(point))
+    if problem.space.fits_start and start > min(each.times[0] for each in problem.series):
+        yield (
+            f"The fitted start, {problem.clock.text(start)}, comes after the first row. Until "
+            "then the model is taken to rest at its initial values."
+        )
+
+
+def _about_solution(search: Search) -> list[str]:
+    problem, point = search.problem, search.best.point
+    span = max(each.times[-1] for each in problem.series) - float(problem.starts_at(point))
+    try:
+        return list(simulate(problem.model_at(point), until=span / problem.clock.unit).warnings)
+    except FracepiError as error:
+        return [f"The fitted model is hard to solve. {error}"]
+
+
+def cautions(search: Search) -> list[str]:
+    found = [*_about_search(search), *_about_solution(search)]
+    clock = search.problem.clock
+    for each in scatters(search.problem, search.best):
+        found += [*_about_counts(each, clock), *_about_scatter(each)]
+        found += falling_curve(each, each.series.times, each.mean, clock)
+    return found

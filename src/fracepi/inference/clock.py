@@ -1,0 +1,96 @@
+"""The data's time axis. Inside this package a date is a number: the days since 1970."""
+
+import datetime
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fracepi.errors import ArgumentError, ModelError, shorten
+
+_SECONDS_A_DAY = 86_400
+_DAYS_IN = {
+    "": 1.0,
+    "d": 1.0,
+    "hour": 1 / 24,
+    "day": 1.0,
+    "week": 7.0,
+    "fortnight": 14.0,
+    "month": 365.25 / 12,
+    "year": 365.25,
+}
+_FURTHEST_DAY = 2_900_000  # the year 9900
+
+
+def days_of(index: pd.DatetimeIndex) -> np.ndarray:
+    return index.tz_localize(None).to_numpy("datetime64[s]").astype(float) / _SECONDS_A_DAY
+
+
+class Clock(NamedTuple):
+    """`unit` is the length of the model's unit of time on this axis."""
+
+    dated: bool
+    unit: float = 1.0
+
+    @classmethod
+    def of(cls, dated: bool, time_unit: str) -> "Clock":
+        if not dated:
+            return cls(False)
+        unit = _DAYS_IN.get(time_unit.strip().lower().removesuffix("s"))
+        if unit is None or time_unit.strip() == "s":
+            raise ModelError(
+                f"The data have dates, so the model's time_unit must be hour, day, week, "
+                f"fortnight, month or year, not '{shorten(time_unit)}'."
+            )
+        return cls(True, unit)
+
+    @property
+    def label(self) -> str:
+        return "date" if self.dated else "time"
+
+    def read(self, moment: Any, label: str) -> float:
+        """A date, or a number where the data have no dates, as a place on the axis."""
+        time = math.nan
+        try:
+            if not self.dated:
+                if isinstance(moment, str | numbers.Real) and not isinstance(moment, bool):
+                    time = float(moment)
+            elif isinstance(moment, str | datetime.date | np.datetime64):
+                if isinstance(moment, str):
+                    moment = datetime.datetime.fromisoformat(moment.strip())
+                if not pd.isna(moment):
+                    time = float(days_of(pd.DatetimeIndex([moment]))[0])
+        except (ValueError, OverflowError):
+            pass
+        if not math.isfinite(time):
+            wanted = (
+                "a date such as 2020-03-31, as the data have dates"
+                if self.dated
+                else "a number, as the data have no dates"
+            )
+            raise ArgumentError(f"{label} must be {wanted}, not '{shorten(moment)}'.")
+        return time
+
+    def index(self, times: np.ndarray) -> pd.Index:
+        if not self.dated:
+            return pd.Index(times, name=self.label)
+        if (np.abs(times) > _FURTHEST_DAY).any():
+            raise ArgumentError("A date lies beyond the end of the calendar.")
+        seconds = np.round(times * _SECONDS_A_DAY).astype("int64")
+        return pd.DatetimeIndex(seconds.astype("datetime64[s]"), name=self.label)
+
+    def moment(self, time: float) -> Any:
+        """A Timestamp or a float."""
+        return self.index(np.array([time]))[0] if self.dated else float(time)
+
+    def stored(self, time: float) -> str | float:
+        """What `read` turns back into `time`, to the second."""
+        if not self.dated:
+            return float(time)
+        text = np.datetime64(round(time * _SECONDS_A_DAY), "s")
+        return str(text).removesuffix("T00:00:00")
+
+    def text(self, time: float) -> str:
+        return str(np.datetime64(round(time), "D")) if self.dated else f"{time:.6g}"

@@ -1,0 +1,99 @@
+"""From fits to the plain arrays that `figures.fits` draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fracepi.figures import fits
+from fracepi.figures.style import finish, time_label
+from fracepi.files import PathLike
+from fracepi.inference.bands import bands
+from fracepi.inference.problem import Problem
+from fracepi.inference.search import Search
+
+_SMOOTH_POINTS = 300
+
+
+def _axis_label(problem: Problem) -> str:
+    return "Date" if problem.clock.dated else time_label(problem.model.time_unit)
+
+
+def _data(problem: Problem) -> list[fits.Points]:
+    return [fits.Points(s.name, problem.clock.index(s.times), s.values) for s in problem.series]
+
+
+def _curves(search: Search, label: str) -> list[fits.Points]:
+    """The fitted curves, drawn between the rows too where they have a meaning there."""
+    problem, series = search.problem, []
+    for each in problem.series:
+        if not each.uses("new") and len(each.times) < _SMOOTH_POINTS:
+            times = np.linspace(each.times[0], each.times[-1], _SMOOTH_POINTS)
+            each = each.at(times, np.ones(len(times)))
+        series.append(each)
+    smooth = problem.changed(series=tuple(series))
+    mean = smooth.predict(search.best.point[None]).means[0]
+    return [
+        fits.Points(label, problem.clock.index(each.times), mean[rows])
+        for each, rows in zip(series, smooth.rows, strict=True)
+    ]
+
+
+def plot_fit(
+    search: Search, points: np.ndarray, level: float, seed: int, path: PathLike | None
+) -> Figure:
+    problem, best = search.problem, search.best
+    residuals = problem.residuals(best.mean, best.dispersions)
+    shaded = [
+        fits.Band(problem.clock.index(times), low, high)
+        for times, low, high in bands(search, points, level, seed)
+    ]
+    figure = fits.draw_fit(
+        _data(problem),
+        _curves(search, "Fitted"),
+        shaded,
+        [residuals[rows] for rows in problem.rows],
+        level,
+        _axis_label(problem),
+        problem.model.name,
+    )
+    return finish(figure, path)
+
+
+def plot_forecast(
+    search: Search, table: pd.DataFrame, level: float, since: Any, path: PathLike | None
+) -> Figure:
+    problem = search.problem
+    parts = [table[table["series"] == each.name] for each in problem.series]
+    figure = fits.draw_forecast(
+        _data(problem),
+        _curves(search, "Fitted"),
+        [fits.Points("Forecast", rows.index, rows["forecast"]) for rows in parts],
+        [fits.Band(rows.index, rows["low"], rows["high"]) for rows in parts],
+        since,
+        level,
+        _axis_label(problem),
+        problem.model.name,
+    )
+    return finish(figure, path)
+
+
+def plot_comparison(
+    searches: Mapping[str, Search], table: pd.DataFrame, path: PathLike | None
+) -> Figure:
+    problem = next(iter(searches.values())).problem
+    ranked = table.loc[list(searches)]
+    figure = fits.draw_comparison(
+        _data(problem),
+        [_curves(found, name) for name, found in searches.items()],
+        {
+            "AICc above the best": ranked["delta_aicc"].to_numpy(),
+            "Error of held-out forecasts (% of the mean)": 100
+            * ranked["forecast_error"].to_numpy(),
+        },
+        _axis_label(problem),
+        problem.model.name,
+    )
+    return finish(figure, path)

@@ -1,0 +1,199 @@
+"""A fitting problem: a model, the series, and the values that are free."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.errors import ArgumentError, DataError
+from fracepi.inference.clock import Clock
+from fracepi.inference.likelihoods import Likelihood
+from fracepi.inference.observed import Observed, check_values, gather
+from fracepi.inference.prediction import Predicted, Predictor
+from fracepi.inference.space import Space, as_bounds, free_start, free_value, pair
+from fracepi.modeling import Model
+
+SEARCH_RTOL, FINAL_RTOL = 1e-6, 1e-8
+_VALUES_AT_ONCE = 1_000_000
+
+
+class State(NamedTuple):
+    """A point of the unit cube. `cost` is minus the log-likelihood, infinite if the run failed."""
+
+    point: np.ndarray
+    mean: np.ndarray
+    dispersions: tuple[float, ...]
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`origin` is the data's time at model time 0 or, if that is fitted, its lower bound."""
+
+    model: Model
+    series: tuple[Observed, ...]
+    space: Space
+    clock: Clock
+    origin: float
+    rtol: float = FINAL_RTOL
+    accepts_doubts: bool = False
+    # By tolerance. Shared with the copies that differ only in their data's values.
+    _predictors: dict[float, Predictor] = field(default_factory=dict, repr=False)
+
+    def changed(self, **fields: Any) -> "Problem":
+        """A copy with another model, other rows or other free values."""
+        return dataclasses.replace(self, **fields, _predictors={})
+
+    def loosened(self) -> "Problem":
+        return dataclasses.replace(self, rtol=SEARCH_RTOL)
+
+    def with_data(self, values: Sequence[np.ndarray]) -> "Problem":
+        pairs = zip(self.series, values, strict=True)
+        series = tuple(dataclasses.replace(each, values=new) for each, new in pairs)
+        return dataclasses.replace(self, series=series)
+
+    def with_likelihood(self, likelihood: Likelihood) -> "Problem":
+        series = tuple(dataclasses.replace(each, likelihood=likelihood) for each in self.series)
+        return dataclasses.replace(self, series=series)
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        """Where each series stands among all rows."""
+        ends = accumulate((len(each.times) for each in self.series), initial=0)
+        return [slice(*span) for span in pairwise(ends)]
+
+    @property
+    def size(self) -> int:
+        return self.rows[-1].stop
+
+    @property
+    def unknowns(self) -> int:
+        """The free values and the dispersions."""
+        return len(self.space) + sum(bool(s.likelihood.dispersion_name) for s in self.series)
+
+    def values_at(self, point: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.space.names, self.space.values(point).tolist(), strict=True))
+
+    def starts_at(self, points: np.ndarray) -> np.ndarray:
+        if self.space.fits_start:
+            return self.space.values(points)[..., -1]
+        return np.full(points.shape[:-1], self.origin)
+
+    def model_at(self, point: np.ndarray) -> Model:
+        values = self.values_at(point)
+        return self.model.with_values({name: values[name] for name in self.space.model_names})
+
+    def predict(self, points: np.ndarray, share_steps: bool = False) -> Predicted:
+        names = self.space.model_names
+        if self.rtol not in self._predictors:
+            self._predictors[self.rtol] = Predictor(
+                self.model, names, self.series, self.origin, self.clock.unit, self.rtol
+            )
+        values = self.space.values(points)
+        starts = values[:, -1] if self.space.fits_start else None
+        return self._predictors[self.rtol](values[:, : len(names)], starts, share_steps)
+
+    def means(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        """The mean of each row at each point; NaN where the run cannot be trusted."""
+        at_once = max(1, _VALUES_AT_ONCE // self.size)
+        for first in range(0, len(points), at_once):
+            predicted = self.predict(points[first : first + at_once])
+            if predicted.doubts and not self.accepts_doubts:
+                predicted.means[list(predicted.doubts)] = np.nan
+            yield from predicted.means
+
+    def state(self, point: np.ndarray, mean: np.ndarray | None = None) -> State:
+        if mean is None:
+            mean = next(self.means(point[None]))
+        if math.isnan(mean[0]):
+            return State(point, mean, (), math.inf)
+        cost, dispersions = 0.0, []
+        for series, rows in zip(self.series, self.rows, strict=True):
+            dispersions.append(series.likelihood.dispersion(series.values, mean[rows]))
+            cost -= series.likelihood.log_likelihood(series.values, mean[rows], dispersions[-1])
+        return State(point, mean, tuple(dispersions), cost if math.isfinite(cost) else math.inf)
+
+    def residuals(self, mean: np.ndarray, dispersions: Sequence[float]) -> np.ndarray:
+        parts = zip(self.series, self.rows, dispersions, strict=True)
+        return np.concatenate([s.likelihood.residuals(s.values, mean[r], d) for s, r, d in parts])
+
+    def slopes(self, mean: np.ndarray, dispersions: Sequence[float]) -> np.ndarray:
+        parts = zip(self.series, self.rows, dispersions, strict=True)
+        return np.concatenate([s.likelihood.slopes(s.values, mean[r], d) for s, r, d in parts])
+
+
+def _after_start(series: Observed, start: float, clock: Clock, warnings: list[str]) -> Observed:
+    """The rows on which the model has something to say."""
+    is_new = series.uses("new")
+    early = series.times <= start if is_new else series.times < start
+    begins = f"the model starts at {clock.text(start)}"
+    if early.all():
+        raise DataError(f"No row of {series.label} comes after the start: {begins}.")
+    kept = series.take(~early)
+    if series.values[early].any():
+        reason = "their periods end too early" if is_new else "they come too early"
+        warnings.append(
+            f"The first {early.sum()} row(s) of {series.label} are left out, as {reason}: "
+            f"{begins}. Give an earlier start to fit them."
+        )
+    if is_new and kept.times[0] - kept.periods[0] * (1 - 1e-6) < start:
+        warnings.append(
+            f"The period of the first row of {series.label} begins before the model does, so "
+            f"only its part after {clock.text(start)} is counted."
+        )
+    return kept
+
+
+def check_size(problem: Problem) -> Problem:
+    latest = problem.space.free[-1].high if problem.space.fits_start else problem.origin
+    if latest >= max(each.times[-1] for each in problem.series):
+        raise DataError(f"The start, {problem.clock.text(latest)}, must come before the last row.")
+    if problem.size <= problem.unknowns:
+        raise DataError(
+            f"{problem.size} value(s) cannot determine {problem.unknowns} unknown(s), any "
+            "dispersion included. Free fewer values, or give more data."
+        )
+    return problem
+
+
+def _fixed_start(series: Sequence[Observed], clock: Clock, start: Any, notes: list[str]) -> float:
+    if start is not None:
+        return clock.read(start, "start")
+    if not clock.dated:
+        return 0.0
+    origin = min(each.times[0] - each.periods[0] * each.uses("new") for each in series)
+    notes.append(
+        f"No start was given, so the initial values are taken to hold on {clock.text(origin)}, "
+        "where the data begin."
+    )
+    return origin
+
+
+def pose(
+    model: Model, data: Any, observe: Any, free: Any, likelihood: Any, start: Any
+) -> tuple[Problem, list[str]]:
+    """The problem that the arguments of `fit` describe, and what was assumed on the way."""
+    if not isinstance(model, Model):
+        raise ArgumentError("The first argument must be a Model: see fracepi.load.")
+    warnings: list[str] = []
+    series, clock = gather(model, data, observe, likelihood, warnings)
+    bounds = as_bounds(free)
+    if "start" in bounds and "start" not in model.parameters:
+        if isinstance(start, list | tuple):
+            raise ArgumentError("The start has bounds twice: in free and in start.")
+        start = pair(bounds.pop("start"), "start")
+    values = [free_value(model, name, each) for name, each in bounds.items()]
+    for each in series:
+        check_values(each, clock)
+    if isinstance(start, list | tuple):
+        origin, latest = (clock.read(end, "A bound of the start") for end in pair(start, "start"))
+        values.append(free_start(model, origin, latest))
+    else:
+        origin = _fixed_start(series, clock, start, warnings)
+        series = tuple(_after_start(each, origin, clock, warnings) for each in series)
+    return check_size(Problem(model, series, Space(tuple(values)), clock, origin)), warnings

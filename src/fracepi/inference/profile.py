@@ -1,0 +1,217 @@
+"""Profile-likelihood intervals.
+
+A profile holds one quantity at a value and refits the rest. The interval ends where the best
+log-likelihood has dropped by half the critical value, or at a bound if it never does.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from fracepi.inference.descent import descend, jacobian, nudged
+from fracepi.inference.problem import Problem, State
+from fracepi.inference.reproduction import R0, r0_at
+from fracepi.inference.search import Progress, Search
+
+_MOST_PROBES = 50
+_CLOSE = 0.004  # to the critical root, which is about 2
+_LEAST_R0 = 1e-9
+
+
+class Probe(NamedTuple):
+    """A refit with the quantity `at` a place. `root` is √(2 × the drop in log-likelihood)."""
+
+    at: float
+    root: float
+    state: State
+
+
+class End(NamedTuple):
+    """`cause` is "data", "bounds" or "failure"."""
+
+    value: float
+    point: np.ndarray
+    cause: str
+
+
+class Profile(NamedTuple):
+    low: End
+    high: End
+    values: np.ndarray
+    states: tuple[State, ...]
+
+
+def critical_root(problem: Problem, level: float) -> float:
+    """With a dispersion estimated, Student's t makes the interval exact for a linear model."""
+    if problem.unknowns == len(problem.space):
+        return float(ndtri(0.5 + level / 2))
+    freedom = problem.size - len(problem.space)
+    t = stdtrit(freedom, 0.5 + level / 2)
+    return math.sqrt(problem.size * math.log1p(t * t / freedom))
+
+
+class _Axis:
+    """A free value, measured along its side of the unit cube."""
+
+    edges, longest_step = (0.0, 1.0), 0.2
+
+    def __init__(self, problem: Problem, axis: int) -> None:
+        self.problem, self.axis = problem, axis
+
+    def place(self, points: np.ndarray) -> np.ndarray:
+        return points[:, self.axis]
+
+    def value(self, at: float) -> float:
+        return float(self.problem.space.values(np.full(len(self.problem.space), at))[self.axis])
+
+    def refit(self, aim: float, inside: Probe, guesses: np.ndarray) -> State:
+        guesses[:, self.axis] = aim
+        states = map(self.problem.state, guesses, self.problem.means(guesses))
+        best = min(states, key=lambda state: state.cost)
+        return descend(self.problem, best, 1e-4, held=self.axis).state
+
+
+class _LogR0(_Axis):
+    """A penalty draws R0 toward the aim. Wherever that ends is exactly on R0's profile."""
+
+    edges, longest_step = (-math.inf, math.inf), 1.0
+
+    def place(self, points: np.ndarray) -> np.ndarray:
+        return np.log(r0_at(self.problem, points) + _LEAST_R0)
+
+    def value(self, at: float) -> float:
+        return max(math.exp(at) - _LEAST_R0, 0.0)
+
+    def refit(self, aim: float, inside: Probe, guesses: np.ndarray) -> State:
+        slack = abs(aim - inside.at) / 20 + 1e-12
+
+        def pull(points: np.ndarray) -> np.ndarray:
+            return (self.place(points) - aim) / slack
+
+        states = list(map(self.problem.state, guesses, self.problem.means(guesses)))
+        costs = np.array([state.cost for state in states]) + pull(guesses) ** 2 / 2
+        best = states[np.nan_to_num(costs, nan=np.inf).argmin()]
+        return descend(self.problem, best, 1e-4, pull=pull).state
+
+
+class _Walk:
+    """From a point within the interval out to one of its ends."""
+
+    def __init__(self, quantity: _Axis, best: State, critical: float) -> None:
+        self.quantity, self.best, self.critical = quantity, best, critical
+        self.probes: list[Probe] = []
+
+    def record(self, state: State) -> Probe:
+        at = float(self.quantity.place(state.point[None])[0])
+        probe = Probe(at, math.sqrt(2 * max(state.cost - self.best.cost, 0)), state)
+        self.probes.append(probe)
+        return probe
+
+    def _probe(self, aim: float, inside: Probe, heading: np.ndarray) -> Probe:
+        ahead = np.clip(inside.state.point + heading * (aim - inside.at), 0, 1)
+        return self.record(self.quantity.refit(aim, inside, np.array([ahead, inside.state.point])))
+
+    def _end(self, at: float, probe: Probe, cause: str) -> End:
+        return End(self.quantity.value(at), probe.state.point, cause)
+
+    def _crossing(self, inside: Probe, outside: Probe) -> float:
+        """The share of the way from inside to outside at which the root should be critical."""
+        if math.isinf(outside.root):
+            return 0.5
+        return (self.critical - inside.root) / (outside.root - inside.root)
+
+    def end(self, inside: Probe, step: float, heading: np.ndarray) -> End:
+        """`heading` is how the point is expected to move with the quantity."""
+        low, high = self.quantity.edges
+        first, outside, reach = inside, None, 0.0
+        for _ in range(_MOST_PROBES):
+            if outside is None:
+                step = math.copysign(min(abs(step), self.quantity.longest_step), step)
+                aim = min(max(inside.at + step, low), high)
+                if aim == inside.at:
+                    return self._end(aim, inside, "bounds")
+            elif abs(outside.at - inside.at) <= 1e-4 * abs(outside.at - first.at) + 1e-12:
+                return self._end(inside.at, inside, "failure" if outside.root > 1e100 else "data")
+            elif abs(outside.at - inside.at) < reach / 8:
+                # Its refit began far away, and may have missed the valley.
+                aim, outside = outside.at, None
+            else:
+                share = min(max(self._crossing(inside, outside), 0.1), 0.97)
+                aim = inside.at + share * (outside.at - inside.at)
+            probe = self._probe(aim, inside, heading)
+            moved, rise = probe.at - inside.at, probe.root - inside.root
+            if abs(probe.root - self.critical) < _CLOSE and rise > _CLOSE:
+                at = inside.at + self._crossing(inside, probe) * moved
+                return self._end(min(max(at, low), high), probe, "data")
+            if probe.root > self.critical:
+                outside, reach = probe, abs(moved)
+                continue
+            if not moved / (aim - inside.at) > 0.01:
+                return self._end(inside.at, inside, "bounds")
+            heading, inside = (probe.state.point - inside.state.point) / moved, probe
+            step = moved * (min(1.002 * (self.critical - probe.root) / rise, 4) if rise > 0 else 4)
+        return self._end(inside.at, inside, "data" if outside else "bounds")
+
+
+def _profile(
+    quantity: _Axis, best: State, known: Sequence[State], covariance: np.ndarray, critical: float
+) -> Profile:
+    walk = _Walk(quantity, best, critical)
+    within = [probe for probe in map(walk.record, known) if math.isfinite(probe.at)]
+    points, steps = nudged(best.point, np.arange(len(best.point)))
+    places = quantity.place(points)
+    gradient = np.nan_to_num((places[1:] - places[0]) / steps)
+    variance = max(float(gradient @ covariance @ gradient), 1e-24)
+    heading, step = covariance @ gradient / variance, 0.6 * critical * math.sqrt(variance)
+    # Starting from the outermost point known to be good takes in separate optima too.
+    low = walk.end(min(within, key=lambda probe: probe.at), -step, heading)
+    high = walk.end(max(within, key=lambda probe: probe.at), step, heading)
+    probes = sorted((p for p in walk.probes if math.isfinite(p.root + p.at)), key=lambda p: p.at)
+    values = np.array([quantity.value(probe.at) for probe in probes])
+    return Profile(low, high, values, tuple(probe.state for probe in probes))
+
+
+class Profiles(dict[str, Profile]):
+    """The profile of each free value and of R0, each computed when it is first asked for."""
+
+    def __init__(self, search: Search, level: float) -> None:
+        self._problem, self._best, self._rivals = search.problem, search.best, search.rivals
+        self._critical = critical_root(search.problem, level)
+
+    def names(self) -> list[str]:
+        problem = self._problem
+        has_r0 = len(problem.space) and np.isfinite(r0_at(problem, self._best.point[None])[0])
+        return [*problem.space.names, *([R0] if has_r0 else [])]
+
+    def is_within(self, state: State) -> bool:
+        return state.cost - self._best.cost < (self._critical - 2 * _CLOSE) ** 2 / 2
+
+    def __missing__(self, name: str) -> Profile:
+        problem, best = self._problem, self._best
+        quantity = _LogR0(problem, 0) if name == R0 else _Axis(problem, self._axis(name))
+        known = [best, *filter(self.is_within, map(problem.state, self._rivals))]
+        slopes = jacobian(problem, best, np.arange(len(best.point)))
+        _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
+        # The cube itself limits what the data leave open.
+        covariance = axes.T / (sizes**2 + 10) @ axes
+        self[name] = _profile(quantity, best, known, covariance, self._critical)
+        return self[name]
+
+    def _axis(self, name: str) -> int:
+        return self._problem.space.names.index(name)
+
+    def complete(self, progress: Progress | None = None) -> dict[str, Profile]:
+        names = self.names()
+        for done, name in enumerate(names, 1):
+            self[name]
+            if progress:
+                progress(done, len(names))
+        return {name: self[name] for name in names}
+
+    def plausible_points(self) -> list[np.ndarray]:
+        """Points all over the confidence region."""
+        states = (state for profile in self.complete().values() for state in profile.states)
+        return [self._best.point, *(state.point for state in states if self.is_within(state))]

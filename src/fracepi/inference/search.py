@@ -1,0 +1,140 @@
+"""The global search: screen many points, and descend from the most promising."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fracepi.errors import SolverError
+from fracepi.inference.descent import descend, jacobian
+from fracepi.inference.likelihoods import Logarithmic
+from fracepi.inference.problem import Problem, State
+from fracepi.inference.space import Space
+
+Progress = Callable[[int, int], None]
+
+_SCREENED_PER_SEARCH = 16
+_SAME_COST = 0.05
+_RIVAL_COST = 10.0
+_CONFIRMATIONS = 3
+_MOST_ROUNDS = 4
+
+
+class Search(NamedTuple):
+    """`rivals` are other points at which a descent ended with a cost near the best."""
+
+    problem: Problem
+    best: State
+    rivals: tuple[np.ndarray, ...] = ()
+    searches: int = 0
+    confirmations: int = 0
+    converged: bool = True
+
+
+def _spread_points(space: Space, count: int, random: np.random.Generator) -> np.ndarray:
+    """A Latin hypercube. Wide bounds may mean either scale, so a third is spread linearly."""
+    ranks = random.permuted(np.tile(np.arange(count), (len(space), 1)), axis=1).T
+    points = (ranks + random.random(ranks.shape)) / count
+    points[::3] = space.points_at_shares(points[::3])
+    return points
+
+
+def _promising(points: np.ndarray, costs: np.ndarray) -> Iterator[np.ndarray]:
+    """The points that could be solved, best first, but those close to an earlier one last."""
+    apart = 0.12 * math.sqrt(points.shape[1])
+    crowded, later = np.zeros(len(points), bool), []
+    for index in np.argsort(costs)[: np.isfinite(costs).sum()]:
+        if crowded[index]:
+            later.append(points[index])
+        else:
+            crowded |= np.linalg.norm(points - points[index], axis=1) < apart
+            yield points[index]
+    yield from later
+
+
+def _descents(problem: Problem, points: np.ndarray, hints: Sequence[np.ndarray]) -> Iterator[State]:
+    """Ends of descents. Every other one first fits on a log scale, which finds the timing."""
+    relaxed = problem.with_likelihood(Logarithmic())
+    costs = np.array(
+        [
+            [problem.state(point, mean).cost, relaxed.state(point, mean).cost]
+            for point, mean in zip(points, problem.means(points), strict=True)
+        ]
+    )
+
+    def finish(point: np.ndarray) -> State:
+        return descend(problem, problem.state(point), 1e-3, most_steps=60).state
+
+    yield from map(finish, hints)
+    pairs = zip(_promising(points, costs[:, 0]), _promising(points, costs[:, 1]), strict=False)
+    for direct, indirect in pairs:
+        yield finish(direct)
+        yield finish(descend(relaxed, relaxed.state(indirect), 0.1, most_steps=15).state.point)
+
+
+def cost_noise(problem: Problem, state: State) -> float:
+    """The difference in cost that means nothing, or that the solver's error could make."""
+    if math.isinf(state.cost):
+        return 0.0
+    residuals = problem.residuals(state.mean, state.dispersions)
+    errors = problem.slopes(state.mean, state.dispersions) * state.mean * 3 * problem.rtol
+    return _SAME_COST + float(np.abs(residuals) @ np.abs(errors) + errors @ errors)
+
+
+def _confirmations(problem: Problem, ends: Sequence[State]) -> int:
+    best = min(ends, key=lambda end: end.cost)
+    same = best.cost + cost_noise(problem, best)
+    return sum(end.cost < same for end in ends)
+
+
+def _at_rest(problem: Problem, state: State) -> State:
+    """The state with values that affect nothing put back to the model's own, not left at random."""
+    idle = ~jacobian(problem, state, np.arange(len(state.point))).any(axis=0)
+    if not idle.any():
+        return state
+    rested = problem.state(np.where(idle, problem.space.point_near({}), state.point))
+    return rested if rested.cost < state.cost + 1e-4 else state
+
+
+def _default_searches(space: Space) -> int:
+    return 6 + 2 * len(space)
+
+
+def search(
+    problem: Problem,
+    seed: int,
+    searches: int | None = None,
+    hints: Sequence[np.ndarray] = (),
+    progress: Progress | None = None,
+) -> Search:
+    """Without `searches`, the search goes on for a while if too few descents agree on the best."""
+    space, loose = problem.space, problem.loosened()
+    planned = (searches or _default_searches(space)) if len(space) else 1
+    most = planned if searches or not len(space) else _MOST_ROUNDS * planned
+    guess = space.point_near({})
+    points = _spread_points(space, _SCREENED_PER_SEARCH * planned, np.random.default_rng(seed))
+    ends: list[State] = []
+    for end in _descents(loose, points, [*hints, guess]):
+        if math.isfinite(end.cost):
+            ends.append(end)
+        if progress:
+            progress(min(len(ends), planned - 1), planned)
+        done = len(ends) - len(hints)
+        if done >= most or (done >= planned and _confirmations(loose, ends) >= _CONFIRMATIONS):
+            break
+    ends.sort(key=lambda end: end.cost)
+    polished = (descend(problem, problem.state(end.point), 1e-8, most_steps=300) for end in ends)
+    best = next((each for each in polished if math.isfinite(each.state.cost)), None)
+    if best is None:
+        if not problem.accepts_doubts:
+            lenient = dataclasses.replace(problem, accepts_doubts=True)
+            return search(lenient, seed, searches, hints, progress)
+        reason = problem.predict(guess[None]).failures.get(0, "The likelihood is not finite.")
+        raise SolverError(f"The model could not be solved anywhere within the bounds. {reason}")
+    if progress:
+        progress(planned, planned)
+    rivals = tuple(end.point for end in ends[1:] if end.cost < ends[0].cost + _RIVAL_COST)
+    found = _confirmations(loose, ends)
+    return Search(problem, _at_rest(problem, best.state), rivals, len(ends), found, best.converged)
