@@ -14,7 +14,16 @@ from fracepi.analysis.derivatives import Linearisation, Tape
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Dynamics, FrozenDict
-from fracepi.modeling.expressions import SWITCHES, TIME, Expression, number, replace
+from fracepi.modeling.expressions import (
+    SWITCHES,
+    TIME,
+    Expression,
+    add,
+    multiply,
+    negate,
+    number,
+    replace,
+)
 from fracepi.numerics.operators import Array
 
 if TYPE_CHECKING:
@@ -43,13 +52,19 @@ def check_time(model: Model, time: float | None) -> float:
     return float(time)
 
 
-def frozen(model: Model, time: float | None = None) -> Model:
-    """The model with its rates held as they are at `time`. One without `t` is returned as it is."""
+def frozen(model: Model, time: float | None = None, keep: Iterable[str] = ()) -> Model:
+    """The model with its rates held as they are at `time`. One without `t` is returned as it is.
+
+    A switch becomes its value, unless its times rest on the parameters in `keep`, which will vary.
+    """
     moment, dynamics = check_time(model, time), model.dynamics
     if "t" not in dynamics.inputs(*dynamics.equations.values(), *model.new_infections.values()):
         return model
 
     def held(node: Expression) -> Expression | None:
+        if node.op in SWITCHES and not dynamics.inputs(node).isdisjoint(keep):
+            on, *off = (_has_passed(switch, moment) for switch in node.args)
+            return multiply([on, *(add([number(1), negate(passed)]) for passed in off)])
         if node == TIME or node.op in SWITCHES:
             return number(dynamics.evaluate([node], {**model.parameters, "t": moment})[0])
         return None
@@ -62,6 +77,12 @@ def frozen(model: Model, time: float | None = None) -> Model:
         dynamics.parameters, hold(dynamics.definitions), hold(dynamics.equations), flows
     )
     return dataclasses.replace(model, dynamics=still, new_infections=hold(model.new_infections))
+
+
+def _has_passed(time: Expression, moment: float) -> Expression:
+    """1 if `time` ≤ `moment` and otherwise 0, written without `t`."""
+    ahead = Expression("max", (add([time, number(-moment)]), number(0)))
+    return Expression("pow", (number(0), ahead))
 
 
 def frozen_note(model: Model, time: float | None) -> list[str]:

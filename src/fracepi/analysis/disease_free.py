@@ -1,0 +1,174 @@
+"""The disease-free state, for many sets of values at once.
+
+Everybody is first made susceptible: those who are or were infected go back to the compartments
+from which they came. The population then settles by the model's own rates, without infection.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.analysis.derivatives import Linearisation, Tape
+from fracepi.analysis.infections import split
+from fracepi.analysis.newton import solve_each
+from fracepi.analysis.system import (
+    balanced_totals,
+    equation_tape,
+    pivots,
+    reachable,
+    scattered_states,
+    typical_count,
+)
+from fracepi.analysis.terms import passages, unread
+from fracepi.modeling import Model
+from fracepi.numerics.operators import Array
+
+Values = Mapping[str, Any]
+
+_MOST_STEPS = 400
+_BALANCED = 1e-13  # of the gross rate
+_NOBODY = 1e-14  # of the largest count
+
+
+class Settled(NamedTuple):
+    """States (m, n). Where `is_steady` is false, the state is the wholly susceptible start."""
+
+    states: Array
+    is_steady: Any
+
+
+class DiseaseFree:
+    """The structure of the model without infection, read at the values `typical`."""
+
+    def __init__(self, model: Model, typical: Values | None = None) -> None:
+        self.model, self.names = model, model.compartments
+        self.parameters = {**model.parameters, **(typical or {})}
+        self.scale = typical_count(model.initial.values())
+        left_out = unread(model.dynamics).union(model.infected)
+        self.free = tuple(name for name in self.names if name not in left_out)
+        self.places = [self.names.index(name) for name in self.free]
+        self.tape = equation_tape(model.dynamics, self.free)
+        self._empty = dict.fromkeys(left_out, 0.0)
+
+    @cached_property
+    def totals(self) -> Array:
+        """What stays constant among the `free` compartments while nobody is infected."""
+        return balanced_totals(self.tape, self.free, self.parameters | self._empty, self.scale)
+
+    @cached_property
+    def is_affine(self) -> bool:
+        return self.tape.is_affine(self.free, self._empty)
+
+    @cached_property
+    def _links(self) -> tuple[Any, Any, Any]:
+        """The open passages (n, n), and which compartments are infectable and can be left."""
+        dynamics, size = self.model.dynamics, len(self.names)
+        infections = [flow for flow in split(dynamics, self.model.infected).new if flow.source]
+        flows = [flow for flow in passages(dynamics) if flow.source]
+        states = dict(zip(self.names, scattered_states(8, size, self.scale).T, strict=True))
+        rates = Tape(dynamics, [f.rate for f in flows]).linearise(self.parameters | states).values
+        open_flows = [flow for flow, rate in zip(flows, rates.T, strict=True) if rate.any()]
+        place = {name: index for index, name in enumerate(self.names)}
+        links = np.zeros((size, size), bool)
+        for source, target, _ in [*open_flows, *infections]:
+            if source and target:
+                links[place[source], place[target]] = True
+        infectable = np.isin(self.names, [str(flow.source) for flow in infections])
+        return links, infectable, infectable | np.isin(self.names, [f.source for f in open_flows])
+
+    @cached_property
+    def origins(self) -> dict[int, list[int]]:
+        """For each compartment to be emptied, the susceptible ones from which its people came."""
+        links, infectable, _ = self._links
+        reach = reachable(links)
+        is_first = infectable & ~(reach & ~reach.T)[infectable].any(axis=0)
+        is_infected = np.isin(self.names, self.model.infected)
+        from_first = reach & is_first[:, None]
+        origins = {
+            index: np.flatnonzero(from_first[:, index]).tolist()
+            for index in np.flatnonzero(~is_first).tolist()
+        }
+        # With the susceptible written as a remainder, the recovered go back to that remainder.
+        after_infection = reach[is_infected].any(axis=0)
+        return {index: homes for index, homes in origins.items() if homes or after_infection[index]}
+
+    def susceptible(self, initial: list[Any]) -> list[Any]:
+        """The wholly susceptible state, from numbers, arrays or formulas."""
+        start = [0 * amount if k in self.origins else amount for k, amount in enumerate(initial)]
+        for index, homes in self.origins.items():
+            present = sum(initial[home] for home in homes)
+            for home in homes:
+                is_empty = present == 0
+                share = 1
+                if len(homes) > 1:
+                    share = (initial[home] + 1 * is_empty) / (present + len(homes) * is_empty)
+                start[home] = start[home] + share * initial[index]
+        return start
+
+    def _linearise(self, states: Array, values: Values) -> Linearisation:
+        scope = {**self.parameters, **values, **self._empty}
+        return self.tape.linearise(scope | dict(zip(self.free, states.T, strict=True)), self.free)
+
+    def settle(self, initial: Array, values: Values) -> Settled:
+        """From initial states (m, n), with `values` as arrays of length m."""
+        start = np.stack(self.susceptible(list(initial.T)), axis=1)
+        if not self.free:
+            return Settled(start, np.ones(len(start), bool))
+        begun = start[:, self.places]
+        with np.errstate(all="ignore"):
+            ends = self._solve(begun, values) if self.is_affine else self._march(begun, values)
+            size = abs(ends).max(axis=1, keepdims=True)
+            ends[abs(ends) < _NOBODY * size] = 0.0
+            rates, _, gross = self._linearise(ends, values)
+            is_steady = (abs(rates) <= 1e-9 * gross).all(axis=1) & (ends >= 0).all(axis=1)
+        can_leave = self._links[2][self.places]
+        is_steady &= ends[:, can_leave].any(axis=1) | ~begun[:, can_leave].any(axis=1)
+        start[:, self.places] = np.where(is_steady[:, None], ends, begun)
+        return Settled(start, is_steady)
+
+    def _solve(self, start: Array, values: Values) -> Array:
+        """The zero of affine rates that has the totals of `start`."""
+        rates, matrix, _ = self._linearise(start, values)
+        matrix, rows = matrix.copy(), pivots(self.totals)
+        matrix[:, rows], rates[:, rows] = self.totals, 0.0
+        ends = start - solve_each(matrix, rates)
+        # A second pass recovers the digits of an end that is far below the start.
+        ends[abs(ends) < _NOBODY * abs(start).max(axis=1, keepdims=True)] = 0.0
+        rates = self._linearise(ends, values).values
+        rates[:, rows] = 0.0
+        return ends - solve_each(matrix, rates)
+
+    def _march(self, start: Array, values: Values) -> Array:
+        """Implicit Euler steps that lengthen into Newton's, and so end at a stable state."""
+        ends, rows = np.full_like(start, np.nan), pivots(self.totals)
+        active, states = np.arange(len(start)), start.copy()
+        identity = np.eye(len(self.free))
+        pace = np.full(len(start), np.nan)
+        for count in range(_MOST_STEPS):
+            rates, slopes, gross = self._linearise(
+                states, {k: v[active] for k, v in values.items()}
+            )
+            done = (abs(rates) <= _BALANCED * gross).all(axis=1)
+            if count:  # 0/0 in a population that has died out
+                done |= ~states.any(axis=1)
+            ends[active[done]] = states[done]
+            keep = ~done & np.isfinite(rates).all(axis=1) & (abs(states).max(axis=1) < 1e40)
+            if not keep.all():
+                active, states, pace = active[keep], states[keep], pace[keep]
+                rates, slopes = rates[keep], slopes[keep]
+            if not len(active):
+                break
+            slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+            if not count:
+                pace = 2 * abs(slopes).max(axis=(1, 2)) + 1e-300
+            matrix = pace[:, None, None] * identity - slopes
+            matrix[:, rows], rates[:, rows] = self.totals, 0.0
+            moved = states + solve_each(matrix, rates)
+            size = np.maximum(states, start[active]).max(axis=1, keepdims=True)
+            is_good = (moved >= -_NOBODY * size).all(axis=1)
+            moved[(moved < _NOBODY * size) & (moved < states)] = 0.0
+            states = np.where(is_good[:, None], moved, states)
+            pace = np.where(is_good, pace / 6, pace * 4)
+        return ends

@@ -1,0 +1,187 @@
+"""The next-generation matrix F V⁻¹ and its spectral radius, for many sets of values at once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi.analysis.derivatives import Tape
+from fracepi.analysis.disease_free import DiseaseFree, Settled, Values
+from fracepi.analysis.infections import new_infections
+from fracepi.analysis.newton import solve_each
+from fracepi.analysis.system import equation_tape, frozen, reachable, scattered_states
+from fracepi.errors import ArgumentError, ModelError
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import Expression, add, negate
+from fracepi.numerics.operators import Array
+
+_CHUNK_ENTRIES = 400_000
+_MOST_STRUCTURES = 3
+
+
+def generation_terms(model: Model) -> tuple[list[Expression], list[Expression]]:
+    """New infections, and all other losses less gains, for each infected compartment."""
+    new = new_infections(model)
+    return list(new.values()), [add([new[x], negate(model.dynamics.equations[x])]) for x in new]
+
+
+class NextGeneration:
+    """F and V of a model whose rates do not change with time."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.new, self.other = generation_terms(model)
+        self._tape = Tape(model.dynamics, [*self.new, *self.other])
+
+    def matrices(self, states: Array, values: Values) -> tuple[Array, Array]:
+        """F and V, each (m, k, k), at the states (m, n). NaN where infection arises unprompted."""
+        model, size = self.model, len(self.new)
+        scope = {
+            **model.parameters,
+            **values,
+            **dict(zip(model.compartments, states.T, strict=True)),
+        }
+        rates, slopes, gross = self._tape.linearise(scope, model.infected, clean=True)
+        slopes[~(abs(rates) <= 1e-12 * gross).all(axis=1)] = np.nan
+        return slopes[:, :size], slopes[:, size:]
+
+
+def unprompted_infection(structure: DiseaseFree) -> str:
+    """Why the infected compartments do not stay empty, or nothing if they do."""
+    model, names = structure.model, structure.names
+    states = scattered_states(8, len(names), structure.scale) * ~np.isin(names, model.infected)
+    scope = structure.parameters | dict(zip(names, states.T, strict=True))
+    tape = equation_tape(model.dynamics, model.infected)
+    rates, slopes, gross = tape.linearise(scope, names, clean=True)
+    for row in np.flatnonzero((abs(rates) > 1e-12 * gross).any(axis=0)):
+        feeders = [
+            name
+            for name, slope in zip(names, slopes[:, row].T, strict=True)
+            if name not in model.infected and (slope > 0).any()
+        ]
+        message = f"{model.infected[row]} gains people even when nobody is infected"
+        if feeders:
+            message += (
+                f", at a rate that grows with {', '.join(feeders)}. A compartment that transmits "
+                "or relapses belongs in `infected`"
+            )
+        return (
+            f"{message}. Where infection is imported there is no disease-free state and no R0: "
+            "set that rate to 0."
+        )
+    return ""
+
+
+def transmitting(new: Array, other: Array) -> Any:
+    """Which infected compartments lie on a path from one infection to the next."""
+    causes, moves = ((np.nan_to_num(m) != 0).any(axis=0) for m in (new, other))
+    reach = reachable(moves)  # entry (i, j): people pass from j to i
+    return reach[causes.any(axis=0)].any(axis=0) & reach[:, causes.any(axis=1)].any(axis=1)
+
+
+def spectral_radii(new: Array, other: Array) -> Array:
+    """ρ(F V⁻¹) for stacks (m, k, k). NaN where infection, left to itself, would never end."""
+    is_defined = np.isfinite(new).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
+    radii = np.where(is_defined, 0.0, np.nan)
+    kept = np.flatnonzero(transmitting(new, other))
+    new, other = (matrix[:, kept[:, None], kept] for matrix in (new, other))
+    entries = np.flatnonzero((np.nan_to_num(new) != 0).any(axis=(0, 2)))
+    if not len(entries):
+        return radii
+    # Only the columns of V⁻¹ at which infection starts matter. A last one tests that V⁻¹ ≥ 0.
+    sides = np.column_stack([np.eye(len(kept))[:, entries], np.ones(len(kept))])
+    stays = solve_each(other, np.broadcast_to(sides, (len(other), *sides.shape)))
+    is_defined &= np.isfinite(stays).all(axis=(1, 2)) & (stays[:, :, -1] > 0).all(axis=1)
+    with np.errstate(all="ignore"):
+        matrices = new[:, entries] @ stays[:, :, :-1]
+        is_defined &= np.isfinite(matrices).all(axis=(1, 2))
+        radii[is_defined] = _dominant(matrices[is_defined])
+    return np.where(is_defined, radii, np.nan)
+
+
+def _dominant(matrices: Array) -> Array:
+    """Spectral radii. NaN where negative rates of infection leave no positive eigenvalue."""
+    if matrices.shape[1] == 1:
+        top = matrices[:, 0, 0]
+    elif matrices.shape[1] == 2:
+        (a, b), (c, d) = np.moveaxis(matrices, 0, -1)
+        top = (a + d + np.sqrt((a - d) ** 2 + 4 * b * c)) / 2
+    else:
+        top = np.linalg.eigvals(matrices).real.max(axis=1)
+    return np.where(top >= 0, top, np.nan)
+
+
+def r0_values(
+    model: Model, names: Sequence[str], values: ArrayLike, *, time: float | None = None
+) -> Array:
+    """R0 for each row of `values[run, name]`, and NaN where it is undefined.
+
+    `names` are value names. A model that has no R0 at any values raises `ModelError`.
+    """
+    table = np.asarray(values, dtype=float)
+    if table.ndim != 2 or table.shape[1] != len(names):
+        raise ArgumentError(f"values must have a column for each of the {len(names)} names.")
+    for name in names:
+        model.bounds(name)
+    model = frozen(model, time, keep=names)
+    generation, results = NextGeneration(model), np.full(len(table), np.nan)
+    chunk = max(1, _CHUNK_ENTRIES // len(model.compartments) ** 2)
+    reasons = []
+    for rows in _alike(table):
+        structure = _structure(model, names, np.median(table[rows], axis=0))
+        reasons.append(unprompted_infection(structure))
+        for first in range(0, 0 if reasons[-1] else len(rows), chunk):
+            part = rows[first : first + chunk]
+            columns = dict(zip(names, np.ascontiguousarray(table[part].T), strict=True))
+            varied = {name: columns[name] for name in names if name in model.parameters}
+            states = _settle(structure, _initial(model, columns, len(part)), varied).states
+            results[part] = spectral_radii(*generation.matrices(states, varied))
+    if reasons and all(reasons) and unprompted_infection(DiseaseFree(model)):
+        raise ModelError(reasons[0])
+    return results
+
+
+def _alike(table: Array) -> Iterator[Any]:
+    """The finite rows, in groups that have their zeros in the same columns."""
+    rows = np.flatnonzero(np.isfinite(table).all(axis=1))
+    zeros = table[rows] == 0
+    if zeros.any():
+        _, groups = np.unique(np.packbits(zeros, axis=1), axis=0, return_inverse=True)
+        for group in range(groups.max() + 1):
+            yield rows[groups.ravel() == group]
+    elif len(rows):
+        yield rows
+
+
+def _structure(model: Model, names: Sequence[str], row: Any) -> DiseaseFree:
+    return DiseaseFree(
+        model, {n: v for n, v in zip(names, row, strict=True) if n in model.parameters}
+    )
+
+
+def _initial(model: Model, columns: Mapping[str, Array], count: int) -> Array:
+    written = model.dynamics.evaluate(
+        model.initial_expressions.values(), {**model.parameters, **columns}
+    )
+    amounts = [
+        np.broadcast_to(columns.get(f"initial.{name}", amount), count)
+        for name, amount in zip(model.compartments, written, strict=True)
+    ]
+    return np.stack(amounts, axis=1).astype(float)
+
+
+def _settle(structure: DiseaseFree, initial: Array, varied: Mapping[str, Array]) -> Settled:
+    """Rows that do not settle may have other totals, as when births no longer equal deaths."""
+    states, is_steady = structure.settle(initial, varied)
+    for _ in range(_MOST_STRUCTURES):
+        rows = np.flatnonzero(~is_steady)
+        if not len(rows):
+            break
+        other = _structure(structure.model, list(varied), [v[rows[0]] for v in varied.values()])
+        if np.array_equal(other.totals, structure.totals):
+            break
+        structure = other
+        retried = other.settle(initial[rows], {name: v[rows] for name, v in varied.items()})
+        states[rows], is_steady[rows] = retried
+    return Settled(states, is_steady)

@@ -1,0 +1,226 @@
+"""R0 as a formula, as compact as a person would write it."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.disease_free import DiseaseFree
+from fracepi.analysis.formulas import (
+    Brackets,
+    agrees,
+    length,
+    point_of,
+    solve_near,
+    tidy,
+    value_at,
+    written_out,
+)
+from fracepi.analysis.infections import generic_values
+from fracepi.analysis.next_generation import generation_terms, transmitting
+from fracepi.analysis.system import blocks
+from fracepi.analysis.wording import listed
+from fracepi.modeling.symbolic import exact, to_sympy
+
+SECONDS = 4.0
+
+
+@dataclass
+class Formulas:
+    """Filled part by part, so that what was finished in time is kept."""
+
+    state: dict[str, sympy.Expr] | None = None
+    new: sympy.Matrix | None = None
+    other: sympy.Matrix | None = None
+    r0: sympy.Expr | None = None
+    note: str = ""
+
+
+def derive(
+    structure: DiseaseFree, state: dict[str, float], is_steady: bool, value: float
+) -> Formulas:
+    found, budget, model = Formulas(), Budget(SECONDS), structure.model
+    found.state = budget.run(_state, structure, state, is_steady, at_most=SECONDS / 3)
+    known = found.state or {name: sympy.S.Zero for name in state if not state[name]}
+    budget.run(_fill, found, structure, {sympy.Symbol(k): v for k, v in known.items()})
+    if found.r0 is not None and not agrees(found.r0, point_of(model.parameters, state), value):
+        found.r0 = None
+    if found.r0 is None:
+        found.note = (
+            "The formula for R0 was not found in the time allowed, so only numbers are given."
+            if budget.ran_out
+            else "R0 has no short formula in this model, so only numbers are given."
+        )
+    elif left := [name for name in state if found.r0.has(sympy.Symbol(name))]:
+        found.note = (
+            f"In the formula, {listed(left)} must be taken at the disease-free state, for which "
+            "no formula was found."
+        )
+    return found
+
+
+def _state(
+    structure: DiseaseFree, state: dict[str, float], is_steady: bool
+) -> dict[str, sympy.Expr] | None:
+    model = structure.model
+    initial = to_sympy(model.dynamics, model.initial_expressions.values())
+    start = dict(zip(structure.names, map(tidy, structure.susceptible(initial)), strict=True))
+    if not is_steady:
+        return start
+    unknowns = [sympy.Symbol(name) for name in structure.free]
+    rates = to_sympy(
+        model.dynamics,
+        [model.dynamics.equations[name] for name in structure.free],
+        dict.fromkeys(model.infected, sympy.S.Zero),
+    )
+    totals = [
+        sum(exact(w) * (x - start[x.name]) for w, x in zip(total, unknowns, strict=True))
+        for total in structure.totals
+    ]
+    point, brackets = point_of(model.parameters, state), Brackets(unknowns)
+    equations = [brackets.hide(sympy.collect(e, unknowns)) for e in [*totals, *rates]]
+    steps = solve_near(equations, unknowns, brackets.extend(point))
+    if steps is None:
+        return None
+    for unknown, formula in written_out(steps).items():
+        shown = brackets.show(formula)
+        start[unknown.name] = min(shown, tidy(shown), key=length)
+    return start if all(agrees(start[name], point, state[name]) for name in state) else None
+
+
+def _fill(found: Formulas, structure: DiseaseFree, state: dict[sympy.Symbol, sympy.Expr]) -> None:
+    model = structure.model
+    infected = [sympy.Symbol(name) for name in model.infected]
+    nobody = dict.fromkeys(infected, sympy.S.Zero)
+    point = point_of(model.parameters)
+
+    def entry(rate: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        if not rate.has(x):
+            return sympy.S.Zero
+        along = rate.xreplace({y: 0 for y in infected if y != x} if _is_safe(rate) else {})
+        slope = _slope_at_zero(along, x, point).xreplace(nobody)
+        return _shortest(slope.xreplace(state))
+
+    found.new, found.other = (
+        sympy.ImmutableMatrix(
+            [[entry(r, x) for x in infected] for r in to_sympy(model.dynamics, part)]
+        )
+        for part in generation_terms(model)
+    )
+    found.r0 = _spectral_radius(found.new, found.other)
+
+
+def _is_safe(rate: sympy.Expr) -> bool:
+    return not rate.has(sympy.Min, sympy.Max, sympy.Abs)
+
+
+def _slope_at_zero(rate: sympy.Expr, x: sympy.Symbol, point: dict) -> sympy.Expr:
+    """The derivative from the right, in a form into which x = 0 can be put."""
+    # x^p has a slope at 0 that jumps with p, so the present p is taken.
+    rate = rate.replace(
+        lambda e: (
+            e.is_Pow and e.base.has(x) and e.base.xreplace({x: 0}) == 0 and e.exp.free_symbols
+        ),
+        lambda e: e.base ** exact(value_at(e.exp, point)),
+    )
+    near = point | {
+        s: sympy.Float(1e-30 if s == x else 1e-40) for s in rate.free_symbols - point.keys()
+    }
+
+    def branch(kink: sympy.Expr) -> sympy.Expr:
+        sides = [kink.args[0], -kink.args[0]] if isinstance(kink, sympy.Abs) else kink.args
+        return (min if isinstance(kink, sympy.Min) else max)(sides, key=lambda e: value_at(e, near))
+
+    rate = rate.replace(
+        lambda e: isinstance(e, sympy.Min | sympy.Max | sympy.Abs) and e.has(x), branch
+    )
+    return rate.diff(x)
+
+
+def _shortest(formula: sympy.Expr) -> sympy.Expr:
+    if formula.is_Atom:
+        return formula
+    brackets = Brackets()
+    terms = sympy.Add(*map(brackets.hide, sympy.Add.make_args(formula)))
+    return min(formula, brackets.show(tidy(terms)), tidy(formula), key=length)
+
+
+def _spectral_radius(new: sympy.Matrix, other: sympy.Matrix) -> sympy.Expr | None:
+    patterns = (
+        np.array([[[float(e != 0) for e in row] for row in m.tolist()]]) for m in (new, other)
+    )
+    kept = np.flatnonzero(transmitting(*patterns)).tolist()
+    brackets = Brackets()
+    new, other = (m.extract(kept, kept).applyfunc(brackets.hide) for m in (new, other))
+    entries = [row for row in range(len(kept)) if any(new.row(row))]
+    if not entries:
+        return sympy.S.Zero
+    matrix = new.extract(entries, range(len(kept))) * _inverse_columns(other, entries)
+    radii = []
+    for block in blocks([[e != 0 for e in row] for row in matrix.tolist()]):
+        radius = _perron_root(matrix.extract(block, block), brackets)
+        if radius is None:
+            return None
+        radii += [radius] if radius != 0 else []
+    return (
+        sympy.Max(*radii, evaluate=False) if len(set(radii)) > 1 else sum(radii[:1], sympy.S.Zero)
+    )
+
+
+def _inverse_columns(matrix: sympy.Matrix, columns: list[int]) -> sympy.Matrix:
+    """Columns of the inverse, block by block, which keeps each path's product whole."""
+    size = matrix.rows
+    pending = blocks([[e != 0 for e in row] for row in matrix.tolist()])
+    sides = sympy.eye(size).extract(range(size), columns)
+    solved, done = sympy.zeros(size, len(columns)), set[int]()
+    while pending:
+        block = next(
+            b for b in pending
+            if all(matrix[i, j] == 0 or j in done or j in b for i in b for j in range(size))
+        )  # fmt: skip
+        pending.remove(block)
+        own, every = matrix.extract(block, block), range(len(columns))
+        side = sides.extract(block, every) - matrix.extract(block, range(size)) * solved
+        part = own.adjugate("berkowitz") * side / tidy(own.det("berkowitz"))
+        for place, row in enumerate(block):
+            solved[row, :] = part[place, :]
+        done.update(block)
+    return solved
+
+
+def _perron_root(matrix: sympy.Matrix, brackets: Brackets) -> sympy.Expr | None:
+    """For an irreducible matrix that is a single cycle, or has rank 1 or 2."""
+
+    def compact(formula: sympy.Expr) -> sympy.Expr:
+        by_route = sympy.Add(*map(tidy, sympy.Add.make_args(formula)))
+        forms = [tidy(formula), by_route, sympy.factor_terms(by_route)]
+        best = min(map(brackets.show, forms), key=length)
+        return min(best, tidy(best), key=length) if length(best) < 150 else best
+
+    size, links = matrix.rows, [entry for entry in matrix if entry != 0]
+    if len(links) <= size:
+        return compact(sympy.Mul(*links)) ** sympy.Rational(1, size)
+    symbols = sorted(matrix.free_symbols, key=sympy.default_sort_key)
+    values = generic_values(tuple(map(str, range(len(symbols))))).values()
+    point = dict(zip(symbols, map(sympy.Float, values), strict=True))
+    sample = np.array([[value_at(e, point) for e in row] for row in matrix.tolist()])
+    if not np.isfinite(sample).all():
+        return None
+    for axis in (0, 1):
+        sample /= abs(sample).max(axis=axis, keepdims=True)
+    rank, trace = np.linalg.matrix_rank(sample, tol=1e-11), compact(matrix.trace())
+    if rank == 1:
+        return trace
+    if rank > 2:
+        return None
+    if size == 2 and matrix[0, 0] != 0 and matrix[1, 1] != 0:
+        first, second = compact(matrix[0, 0]), compact(matrix[1, 1])
+        across = compact(matrix[0, 1] * matrix[1, 0])
+        return (first + second + sympy.sqrt((first - second) ** 2 + 4 * across)) / 2
+    pairs = itertools.combinations(range(size), 2)
+    loops = compact(
+        sum(matrix[i, j] * matrix[j, i] - matrix[i, i] * matrix[j, j] for i, j in pairs)
+    )
+    return sympy.sqrt(loops) if trace == 0 else (trace + sympy.sqrt(trace**2 + 4 * loops)) / 2

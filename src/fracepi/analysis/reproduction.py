@@ -1,0 +1,209 @@
+"""The basic reproduction number, by the next-generation matrix."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis import infections
+from fracepi.analysis.disease_free import DiseaseFree
+from fracepi.analysis.next_generation import (
+    NextGeneration,
+    spectral_radii,
+    transmitting,
+    unprompted_infection,
+)
+from fracepi.analysis.system import frozen, frozen_note
+from fracepi.analysis.wording import formula_text, listed, matrix_text, state_text
+from fracepi.errors import ArgumentError, ModelError, shorten, suggest
+from fracepi.modeling import Model
+from fracepi.modeling.dynamics import FrozenDict
+from fracepi.modeling.model import parse_in
+from fracepi.modeling.typeset import to_text
+from fracepi.numerics.operators import Array
+
+if TYPE_CHECKING:
+    import sympy
+
+    from fracepi.analysis.r0_formula import Formulas
+
+_AT_THRESHOLD = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class ReproductionNumber:
+    """R0, the spectral radius of F V⁻¹. Rows and columns follow `infected`.
+
+    Formulas are worked out on first use, and are None where none is found in the time allowed.
+    """
+
+    value: float
+    infected: tuple[str, ...]
+    new_infections: dict[str, str]
+    disease_free: dict[str, float]
+    F: Array = field(repr=False)
+    V: Array = field(repr=False)
+    notes: list[str]
+    warnings: list[str]
+    _structure: DiseaseFree = field(repr=False)
+    _is_steady: bool = field(repr=False)
+
+    @cached_property
+    def _formulas(self) -> "Formulas":
+        from fracepi.analysis.r0_formula import derive
+
+        return derive(self._structure, self.disease_free, self._is_steady, self.value)
+
+    @property
+    def expression(self) -> "sympy.Expr | None":
+        """R0 in the parameters. A compartment in it stands for its disease-free value."""
+        return self._formulas.r0
+
+    @property
+    def F_expression(self) -> "sympy.Matrix | None":
+        return self._formulas.new
+
+    @property
+    def V_expression(self) -> "sympy.Matrix | None":
+        return self._formulas.other
+
+    @property
+    def disease_free_expressions(self) -> "dict[str, sympy.Expr] | None":
+        return self._formulas.state
+
+    @property
+    def formula_note(self) -> str:
+        """Why there is no formula, or what it assumes."""
+        return self._formulas.note
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"<R0 = {self.value:.10g}>"
+
+    def summary(self) -> str:
+        if abs(self.value - 1) < _AT_THRESHOLD:
+            meaning = "That is exactly the threshold between dying out and spreading."
+        elif self.value > 1:
+            meaning = "It is above 1, so a few cases can start an outbreak."
+        else:
+            meaning = "It is below 1, so a few cases cannot start an outbreak."
+        return " ".join([f"R0 = {self.value:.6g}.", meaning, *self.notes])
+
+    def to_dict(self) -> dict[str, Any]:
+        state = self.disease_free_expressions
+        return {
+            "value": self.value,
+            "formula": formula_text(self.expression),
+            "formula_note": self.formula_note,
+            "infected": list(self.infected),
+            "new_infections": self.new_infections,
+            "disease_free": self.disease_free,
+            "disease_free_formulas": state and {k: formula_text(v) for k, v in state.items()},
+            "F": self.F.tolist(),
+            "V": self.V.tolist(),
+            "F_formula": matrix_text(self.F_expression),
+            "V_formula": matrix_text(self.V_expression),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+
+def r0(
+    model: Model, *, new_infections: Mapping[str, str] | None = None, time: float | None = None
+) -> ReproductionNumber:
+    """The basic reproduction number. It does not depend on the operator or the orders.
+
+    `new_infections` replaces the rate of new infections into the compartments that it names.
+    Rates that change with time need a `time` at which to freeze them.
+    """
+    still = frozen(with_split(model, new_infections), time)
+    generation, structure = NextGeneration(still), DiseaseFree(still)
+    if reason := unprompted_infection(structure):
+        raise ModelError(reason)
+    states, is_steady = structure.settle(np.array([list(still.initial.values())]), {})
+    state = dict(zip(still.compartments, states[0].tolist(), strict=True))
+    new, other = generation.matrices(states, {})
+    value = float(spectral_radii(new, other)[0])
+    if np.isnan(value):
+        raise ModelError(_why_undefined(still, state, new, other))
+    rates = dict(zip(still.infected, map(to_text, generation.new), strict=True))
+    warnings = frozen_note(model, time) + _doubts(still, new[0], other[0])
+    notes = _split_notes(still)
+    if not is_steady[0]:
+        warnings.append(
+            "Without infection the population does not settle with anybody left to infect: it "
+            "grows, dies out or is all removed. R0 is taken at the start, with everybody "
+            f"susceptible ({state_text(state)}), and describes that moment only."
+        )
+    elif len(structure.totals):
+        notes.insert(
+            0,
+            "The disease-free state is not unique, so R0 is taken at the one that a wholly "
+            f"susceptible population with the initial totals has: {state_text(state)}.",
+        )
+    return ReproductionNumber(
+        value, still.infected, rates, state, new[0] + 0.0, other[0] + 0.0, notes, warnings,
+        structure, bool(is_steady[0]),
+    )  # fmt: skip
+
+
+def with_split(model: Model, rates: Mapping[str, str] | None) -> Model:
+    """The model with the user's own rates of new infections."""
+    if rates is None or not isinstance(model, Model):
+        return model
+    if not isinstance(rates, Mapping):
+        raise ArgumentError("new_infections takes a mapping, such as {'I': 'beta*S*I'}.")
+    for name in rates:
+        if name not in model.infected:
+            hint = suggest(str(name), model.infected)
+            raise ArgumentError(f"'{shorten(name)}' is not an infected compartment.{hint}")
+    trees = {name: parse_in(model.dynamics, str(text)) for name, text in rates.items()}
+    return dataclasses.replace(model, new_infections=FrozenDict({**model.new_infections, **trees}))
+
+
+def _why_undefined(model: Model, state: dict[str, float], new: Array, other: Array) -> str:
+    if not (np.isfinite(new).all() and np.isfinite(other).all()):
+        return (
+            f"R0 is undefined: at the disease-free state ({state_text(state)}) the rates of "
+            "infection are not zero or have no finite slope, as with sqrt(I) or 0/0."
+        )
+    kept = np.flatnonzero(transmitting(new, other))
+    if np.linalg.eigvals(other[0][np.ix_(kept, kept)]).real.min() > 1e-14 * abs(other).max():
+        return "R0 is undefined: a rate of infection or of passage is negative at these values."
+    return (
+        f"R0 is not finite: infection in {listed([model.infected[k] for k in kept])} would never "
+        "end even with no new infections. Add recovery or death, or count infected births among "
+        "the `new_infections`."
+    )
+
+
+def _doubts(model: Model, new: Array, other: Array) -> list[str]:
+    if (new < 0).any() or (other[~np.eye(len(other), dtype=bool)] > 0).any():
+        return [
+            "F has a negative entry, or V a positive one off its diagonal, so R0 = 1 need not be "
+            "the threshold. Check the split into new infections."
+        ]
+    if not new.any():
+        return ["R0 is 0 because the first few cases infect nobody at the disease-free state."]
+    return []
+
+
+def _split_notes(model: Model) -> list[str]:
+    gains = [
+        f"{shorten(to_text(flow.rate))} into {flow.target}"
+        for flow in infections.split(model.dynamics, model.infected).unpaid
+        if flow.target not in model.new_infections
+        and flow.target in model.dynamics.inputs(flow.rate)
+    ]
+    if not gains:
+        return []
+    return [
+        f"The gain {listed(gains)} is not counted as new infections, since it draws on no "
+        "uninfected compartment. Counting it in `new_infections` changes R0, but not the side of "
+        "1 on which it lies."
+    ]

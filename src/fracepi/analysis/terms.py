@@ -1,0 +1,104 @@
+"""Right-hand sides as sums of signed products, and who passes people to whom."""
+
+import itertools
+import math
+from collections import defaultdict
+from functools import lru_cache
+from typing import NamedTuple
+
+from fracepi.modeling.dynamics import Dynamics, Flow
+from fracepi.modeling.expressions import Expression, multiply, number
+
+_MOST_PRODUCTS = 400
+
+
+class Term(NamedTuple):
+    sign: int
+    above: tuple[Expression, ...]
+    below: tuple[Expression, ...] = ()
+
+    @property
+    def size(self) -> Expression:
+        """The term without its sign."""
+        above = multiply(self.above)
+        return Expression("div", (above, multiply(self.below))) if self.below else above
+
+    @property
+    def key(self) -> tuple[tuple[Expression, ...], ...]:
+        return tuple(sorted(self.above)), tuple(sorted(self.below))
+
+
+def signed_terms(dynamics: Dynamics, tree: Expression, *, fully: bool = False) -> list[Term]:
+    """The gains and losses in `tree`.
+
+    Unless `fully`, a factor stays whole if it is a sum of gains, or a remainder such as (1 - p)
+    or (N - I - R). One that is a balance of rates, such as (beta*S - gamma), is multiplied out.
+    """
+
+    def expand(node: Expression, is_factor: bool) -> list[Term]:
+        whole = [Term(1, (node,))]
+        if node.name in dynamics.definitions:
+            inner = expand(dynamics.definitions[node.name], is_factor)
+            return inner if fully or any(term.sign < 0 for term in inner) else whole
+        if node.op == "neg":
+            return [term._replace(sign=-term.sign) for term in expand(node.args[0], is_factor)]
+        if node.op == "add":
+            parts = [term for arg in node.args for term in expand(arg, is_factor)]
+            return parts if fully or not is_factor or is_balance(parts) else whole
+        if node.op == "div":
+            return [t._replace(below=(*t.below, node.args[1])) for t in expand(node.args[0], True)]
+        if node.op == "mul":
+            choices = [expand(arg, True) for arg in node.args]
+            if math.prod(map(len, choices)) <= _MOST_PRODUCTS:
+                return [_product(picked) for picked in itertools.product(*choices)]
+        return [] if node == number(0) else whole
+
+    def is_balance(parts: list[Term]) -> bool:
+        gains, losses = ([t.size for t in parts if t.sign == sign] for sign in (1, -1))
+        return not gains or (
+            not all(map(dynamics.is_constant, gains))
+            and any(loss.name not in dynamics.equations for loss in losses)
+        )
+
+    return expand(tree, False)
+
+
+def _product(terms: tuple[Term, ...]) -> Term:
+    signs, above, below = zip(*terms, strict=True)
+    return Term(math.prod(signs), sum(above, ()), sum(below, ()))
+
+
+@lru_cache(maxsize=16)
+def unread(dynamics: Dynamics) -> frozenset[str]:
+    """The compartments on which no rate rests, such as a tally of cases or of deaths."""
+    return frozenset(dynamics.equations.keys() - dynamics.inputs(*dynamics.equations.values()))
+
+
+@lru_cache(maxsize=16)
+def passages(dynamics: Dynamics) -> tuple[Flow, ...]:
+    """The model's flows or, for equations, enough of them to tell where people can go.
+
+    Unlike `transfers`, this sees through definitions and shares such as (1 - p) and 0.3, at the
+    price of rates that are only fit to tell whether a passage is open.
+    """
+    if dynamics.flows:
+        return dynamics.flows
+    amounts: dict[Term, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    # A tally repeats a gain that belongs to another compartment, so tallies are served last.
+    for name in sorted(dynamics.equations, key=unread(dynamics).__contains__):
+        for term in signed_terms(dynamics, dynamics.equations[name], fully=True):
+            above, below = term.key
+            shape = Term(1, tuple(f for f in above if f.op != "number"), below)
+            amounts[shape][name] += term.sign * math.prod(
+                f.value for f in above if f.op == "number"
+            )
+    flows = []
+    for shape, net in amounts.items():
+        for source in [name for name in net if net[name] < 0]:
+            for target in net:
+                if (passed := min(-net[source], net[target])) > 1e-12:
+                    net[source], net[target] = net[source] + passed, net[target] - passed
+                    flows.append(Flow(source, target, shape.size))
+            if net[source] < -1e-12:
+                flows.append(Flow(source, None, shape.size))
+    return tuple(flows)

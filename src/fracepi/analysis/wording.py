@@ -1,0 +1,46 @@
+"""Numbers, states and formulas as they appear in sentences."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+_MOST_LISTED = 8
+
+
+def listed(items: Sequence[str]) -> str:
+    """'A, B and C', cut short if there are many."""
+    shown = list(items)
+    if len(shown) > _MOST_LISTED:
+        shown[_MOST_LISTED - 2 :] = [f"{len(shown) - _MOST_LISTED + 2} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def amount_text(value: float) -> str:
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
+
+
+def state_text(state: Mapping[str, float]) -> str:
+    """The compartments that are not empty."""
+    parts = [f"{name} = {amount_text(value)}" for name, value in state.items() if value]
+    return listed(parts) or "every compartment empty"
+
+
+def formula_text(formula: Any) -> str | None:
+    """A SymPy formula as a model file would have it."""
+    if formula is None:
+        return None
+    from sympy.printing.str import StrPrinter
+
+    class Printer(StrPrinter):
+        def _print_Exp1(self, _: Any) -> str:
+            return "exp(1)"
+
+        def _print_Abs(self, call: Any) -> str:
+            return f"{type(call).__name__.lower()}({self.stringify(call.args, ', ')})"
+
+        _print_Max = _print_Min = _print_Abs
+
+    return str(Printer().doprint(formula)).replace("**", "^")
+
+
+def matrix_text(matrix: Any) -> list[list[str | None]] | None:
+    return None if matrix is None else [list(map(formula_text, row)) for row in matrix.tolist()]
