@@ -112,6 +112,7 @@ def test_refusals(refusal, text, cause):
         ('day,n / 1,"12,254" / 2,"11,058"', "--decimal comma (decimal='comma' in Python)"),
         ("week,n / 2020-01-06,1 / 2020-01-13,4", "--period-start (period_start=True in Python)"),
         ("WEEKSTARTDATE,n / 2020-01-05,1 / 2020-01-12,4", "--period-start"),
+        ("day;n;R / 1;304.0;2,25 / 2;1.336;1,5", "Check that '1.336' is 1.336"),
         ("x,n / 0,5 / 1,7 / 2,1", "--time (time= in Python)"),
         ("day,n / 1,-999 / 2,7", "negative values at 1"),
         ("day,n / 1,3 / 1,3 / 2,7", "Repeated rows were counted once, at 1"),

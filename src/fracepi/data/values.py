@@ -52,6 +52,11 @@ class NumberReader:
             )
         if proofs:
             mark = next(iter(proofs))
+            if doubtful and self._marks_in_table - {mark}:
+                self._remarks.warn(
+                    f"The file mixes decimal points and commas. Check that {quoted(doubtful)} is "
+                    f"{to_number(doubtful, mark):.12g}, as {quoted(proofs[mark])} suggests."
+                )
         else:
             mark = self._settle(doubtful, distinct) if doubtful else "."
         if doubtful:
