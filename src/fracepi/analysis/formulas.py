@@ -35,7 +35,7 @@ def agrees(formula: sympy.Expr, point: Point, value: float) -> bool:
     return math.isclose(value_at(formula, point), value, rel_tol=_AGREES, abs_tol=1e-25)
 
 
-def _vanishes(formula: sympy.Expr, point: Point) -> bool:
+def vanishes(formula: sympy.Expr, point: Point) -> bool:
     terms = [value_at(term, point) for term in sympy.Add.make_args(formula)]
     return abs(sum(terms)) <= _VANISHES * sum(map(abs, terms))
 
@@ -135,7 +135,7 @@ def _vanishing_factor(
     numerator = sympy.together(equation).as_numer_denom()[0]
     for factor in sympy.Mul.make_args(sympy.factor(numerator)):
         base = factor.base if factor.is_Pow and factor.exp.is_positive else factor
-        if base.has(*unknowns) and _vanishes(base, point):
+        if base.has(*unknowns) and vanishes(base, point):
             return base
     return None
 
@@ -155,7 +155,7 @@ def _eliminations(
 
     for equation, unknown, polynomial in sorted(linear, key=cost):
         slope, rest = polynomial.all_coeffs()
-        if not _vanishes(slope, point):
+        if not vanishes(slope, point):
             yield equation, unknown, -rest / slope
     for equation, unknown, polynomial in pairs:
         if sum(map(equation.has, unknowns)) == 1:

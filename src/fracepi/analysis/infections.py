@@ -82,7 +82,7 @@ def _unpaid_gains(
         part.key
         for _, term in terms
         if term.sign < 0
-        for part in signed_terms(dynamics, term.size, fully=True)
+        for part in signed_terms(dynamics, term.size, "all")
     }
     gains = [(name, term) for name, term in terms if term.sign > 0]
     uninfected_losses = {

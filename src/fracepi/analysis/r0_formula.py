@@ -42,7 +42,9 @@ def derive(
     structure: DiseaseFree, state: dict[str, float], is_steady: bool, value: float
 ) -> Formulas:
     found, budget, model = Formulas(), Budget(SECONDS), structure.model
-    found.state = budget.run(_state, structure, state, is_steady, at_most=SECONDS / 3)
+    found.state = budget.run(
+        disease_free_formulas, structure, state, is_steady, at_most=SECONDS / 3
+    )
     known = found.state or {name: sympy.S.Zero for name in state if not state[name]}
     budget.run(_fill, found, structure, {sympy.Symbol(k): v for k, v in known.items()})
     if found.r0 is not None and not agrees(found.r0, point_of(model.parameters, state), value):
@@ -61,7 +63,7 @@ def derive(
     return found
 
 
-def _state(
+def disease_free_formulas(
     structure: DiseaseFree, state: dict[str, float], is_steady: bool
 ) -> dict[str, sympy.Expr] | None:
     model = structure.model

@@ -4,10 +4,12 @@ import itertools
 import math
 from collections import defaultdict
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from fracepi.modeling.dynamics import Dynamics, Flow
 from fracepi.modeling.expressions import Expression, multiply, number
+
+Opening = Literal["balances", "differences", "all"]
 
 _MOST_PRODUCTS = 400
 
@@ -28,12 +30,13 @@ class Term(NamedTuple):
         return tuple(sorted(self.above)), tuple(sorted(self.below))
 
 
-def signed_terms(dynamics: Dynamics, tree: Expression, *, fully: bool = False) -> list[Term]:
-    """The gains and losses in `tree`.
+def signed_terms(dynamics: Dynamics, tree: Expression, opening: Opening = "balances") -> list[Term]:
+    """The gains and losses in `tree`. `opening` says which brackets are multiplied out.
 
-    Unless `fully`, a factor stays whole if it is a sum of gains, or a remainder such as (1 - p)
-    or (N - I - R). One that is a balance of rates, such as (beta*S - gamma), is multiplied out.
+    "balances": those like (beta*S - gamma), but no remainder such as (1 - p) or (N - I - R).
+    "differences": those with a minus sign and a compartment. "all": every one.
     """
+    fully = opening == "all"
 
     def expand(node: Expression, is_factor: bool) -> list[Term]:
         whole = [Term(1, (node,))]
@@ -44,7 +47,7 @@ def signed_terms(dynamics: Dynamics, tree: Expression, *, fully: bool = False) -
             return [term._replace(sign=-term.sign) for term in expand(node.args[0], is_factor)]
         if node.op == "add":
             parts = [term for arg in node.args for term in expand(arg, is_factor)]
-            return parts if fully or not is_factor or is_balance(parts) else whole
+            return parts if fully or not is_factor or is_opened(node, parts) else whole
         if node.op == "div":
             return [t._replace(below=(*t.below, node.args[1])) for t in expand(node.args[0], True)]
         if node.op == "mul":
@@ -53,8 +56,10 @@ def signed_terms(dynamics: Dynamics, tree: Expression, *, fully: bool = False) -
                 return [_product(picked) for picked in itertools.product(*choices)]
         return [] if node == number(0) else whole
 
-    def is_balance(parts: list[Term]) -> bool:
+    def is_opened(node: Expression, parts: list[Term]) -> bool:
         gains, losses = ([t.size for t in parts if t.sign == sign] for sign in (1, -1))
+        if opening == "differences":
+            return bool(losses) and not dynamics.is_constant(node)
         return not gains or (
             not all(map(dynamics.is_constant, gains))
             and any(loss.name not in dynamics.equations for loss in losses)
@@ -86,7 +91,7 @@ def passages(dynamics: Dynamics) -> tuple[Flow, ...]:
     amounts: dict[Term, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     # A tally repeats a gain that belongs to another compartment, so tallies are served last.
     for name in sorted(dynamics.equations, key=unread(dynamics).__contains__):
-        for term in signed_terms(dynamics, dynamics.equations[name], fully=True):
+        for term in signed_terms(dynamics, dynamics.equations[name], "all"):
             above, below = term.key
             shape = Term(1, tuple(f for f in above if f.op != "number"), below)
             amounts[shape][name] += term.sign * math.prod(

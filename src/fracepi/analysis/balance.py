@@ -1,0 +1,139 @@
+"""The equations that an equilibrium meets, and their zeros from many starts at once.
+
+The unknowns are the logarithms of the compartments that are not empty, so no step leaves the
+positive states, and one case in a billion is found as accurately as the billion.
+"""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fracepi.analysis.derivatives import Tape
+from fracepi.analysis.newton import solve_each
+from fracepi.analysis.system import System, balanced_totals, equation_tape
+from fracepi.analysis.terms import signed_terms, unread
+from fracepi.numerics.operators import Array
+
+Residuals = Callable[[Array], tuple[Array, Array]]
+
+_MOST_STEPS = 120
+_LONGEST_STEP = 6.0
+_ROUNDING = 1e-15
+_ZERO = 1e-13  # of the size of an equation's terms
+_PATIENCE = 10  # steps in which a start must gain a tenth
+
+
+class Balance:
+    """f = 0 with the initial totals, for the compartments on which some rate rests."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.model = system, system.model
+        left_out = unread(self.model.dynamics)
+        self.names = tuple(name for name in system.names if name not in left_out)
+        self.places = [system.names.index(name) for name in self.names]
+        self.initial = system.vector(self.model.initial)[self.places]
+        self._tape = equation_tape(self.model.dynamics, self.names)
+        self.totals = balanced_totals(self._tape, self.names, self.model.parameters, system.scale)
+        self.amounts = self.totals @ self.initial
+
+    def _scope(self, states: Array) -> dict[str, Any]:
+        return {**self.model.parameters, **dict(zip(self.names, states.T, strict=True))}
+
+    def rates(self, states: Array) -> Array:
+        return self._tape.linearise(self._scope(states)).values
+
+    def jacobian(self, state: Array) -> Array:
+        return self._tape.linearise(self._scope(state), self.names, clean=True).jacobian
+
+    @cached_property
+    def _terms(self) -> tuple[Tape, Array]:
+        """Every gain and loss, and the sign with which each enters each equation."""
+        dynamics = self.model.dynamics
+        terms = [
+            (row, term)
+            for row, name in enumerate(self.names)
+            for term in signed_terms(dynamics, dynamics.equations[name], "differences")
+        ]
+        signs = np.zeros((len(self.names), len(terms)))
+        for column, (row, term) in enumerate(terms):
+            signs[row, column] = term.sign
+        return Tape(dynamics, [term.size for _, term in terms]), signs
+
+    def log_ratios(self, states: Array) -> tuple[Array, Array]:
+        """ln(gains/losses) and its slopes. It is nearly linear, so distant starts converge."""
+        tape, signs = self._terms
+        values, slopes, _ = tape.linearise(self._scope(states), self.names)
+        slopes = _by_logarithms(slopes, states)
+        sides = []
+        for sign in (1, -1):
+            own = signs * (sign * signs * values[:, None, :] > 0) * sign
+            weights = np.maximum(sign * self.totals, 0)
+            held = states @ weights.T + np.maximum(-sign * self.amounts, 0)
+            side = np.hstack([(own @ values[..., None])[..., 0], held])
+            change = np.hstack([own @ slopes, weights * states[:, None, :]])
+            side = np.where(side == 0, 1e-300, side)
+            sides.append((np.log(side), change / side[..., None]))
+        (gains, rising), (losses, falling) = sides
+        return gains - losses, rising - falling
+
+    def shortfalls(self, states: Array) -> tuple[Array, Array]:
+        """Each equation as a share of the size of its terms, and its slopes."""
+        rates, slopes, gross = self._tape.linearise(self._scope(states), self.names)
+        errors = np.hstack([rates, states @ self.totals.T - self.amounts])
+        slopes = np.hstack([_by_logarithms(slopes, states), self.totals * states[:, None, :]])
+        sizes = abs(slopes).sum(axis=2)
+        sizes[:, : len(self.names)] += gross
+        sizes[sizes == 0] = 1.0
+        return errors / sizes, slopes / sizes[..., None]
+
+    def zeros(self, starts: Array, residuals: Residuals, deadline: float = np.inf) -> Array:
+        """The zeros reached from `starts`. An empty compartment stays empty."""
+        with np.errstate(all="ignore"):
+            ends, errors = _descend(residuals, starts, deadline)
+            ends, errors = _descend(self.shortfalls, ends[errors < 1e-6], np.inf)
+        return ends[errors < _ZERO]
+
+
+def _by_logarithms(slopes: Array, states: Array) -> Array:
+    return np.where(states[:, None, :] > 0, slopes * states[:, None, :], 0.0)
+
+
+def _descend(residuals: Residuals, starts: Array, deadline: float) -> tuple[Array, Array]:
+    """Levenberg-Marquardt steps, which also converge where the zeros form a continuum."""
+    ends, size = starts.copy(), starts.shape[1]
+    if not len(starts):
+        return ends, np.zeros(0)
+    errors, slopes = residuals(ends)
+    norms = np.linalg.norm(errors, axis=1)
+    damping, earlier = np.full(len(ends), 1e-3), norms.copy()
+    active = np.flatnonzero((norms > _ROUNDING) & (norms < 300))
+    for count in range(1, _MOST_STEPS + 1):
+        if not len(active) or time.process_time() > deadline:
+            break
+        brake = np.maximum(damping[active] * np.minimum(norms[active], 1), 1e-14)
+        stacked = np.hstack([
+            np.dstack([np.nan_to_num(slopes[active]), -errors[active]]),
+            brake[:, None, None] * np.eye(size, size + 1),
+        ])  # fmt: skip
+        triangle = np.linalg.qr(stacked, mode="r")[:, :size]
+        steps = solve_each(triangle[:, :, :size], triangle[:, :, size])
+        steps /= np.maximum(abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        tried = ends[active] * np.exp(steps)
+        new_errors, new_slopes = residuals(tried)
+        new_norms = np.linalg.norm(new_errors, axis=1)
+        better = (new_norms < norms[active]) & (tried < 1e100).all(axis=1)
+        moved = active[better]
+        ends[moved], norms[moved] = tried[better], new_norms[better]
+        errors[moved], slopes[moved] = new_errors[better], new_slopes[better]
+        damping[active] = np.where(
+            better, damping[active] / 3, np.maximum(damping[active] * 8, 0.03)
+        )
+        keep = (norms[active] > _ROUNDING) & (better | (norms[active] > _ZERO / 10))
+        if count % _PATIENCE == 0:
+            keep &= norms[active] < 0.9 * earlier[active]
+            earlier = norms.copy()
+        active = active[keep]
+    return ends, norms

@@ -1,0 +1,164 @@
+"""One equilibrium: its state, its local stability and its formulas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.derivatives import ROUND_OFF
+from fracepi.analysis.hurwitz import Characteristic, characteristic
+from fracepi.analysis.stability import Spectrum, Stability, judge
+from fracepi.analysis.system import System, pivots
+from fracepi.analysis.wording import formula_text, listed, state_text
+from fracepi.modeling import Model
+from fracepi.numerics.operators import OPERATOR_TITLES, Array, Coefficients, coefficients
+
+if TYPE_CHECKING:
+    import sympy
+
+    from fracepi.analysis.equilibrium_formula import StateFormulas
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A state at which every rate is zero.
+
+    `kind` is "disease-free", "endemic", or "unclassified" if the model names no infected
+    compartments. `eigenvalues` leave out the zeros of constant totals. `stable` is None where the
+    linearisation does not decide, and `reason` then says why. `critical_order` always refers to
+    Caputo with one shared order. `artefact` marks stability that is owed to the operator alone.
+    `family` marks one of infinitely many; `free` names what varies even at the initial totals.
+    """
+
+    kind: str
+    state: dict[str, float]
+    stable: bool | None
+    critical_order: float | None
+    eigenvalues: Spectrum = field(repr=False)
+    jacobian: Array = field(repr=False)
+    artefact: bool = field(repr=False)
+    reason: str = field(repr=False)
+    family: bool = field(repr=False)
+    free: tuple[str, ...] = field(repr=False)
+    _system: System = field(repr=False)
+    _budget: Budget = field(repr=False)
+
+    @cached_property
+    def polynomial(self) -> Characteristic | None:
+        """The polynomial whose roots are `eigenvalues`, with its Routh-Hurwitz conditions."""
+        return characteristic(self.eigenvalues)
+
+    @cached_property
+    def _formulas(self) -> "StateFormulas":
+        from fracepi.analysis.equilibrium_formula import derive
+
+        return derive(self._system, self.state, self._budget)
+
+    @property
+    def expressions(self) -> "dict[str, sympy.Expr] | None":
+        """Each compartment in the parameters, worked out on first use. See `formula_note`."""
+        return self._formulas.written_out
+
+    @property
+    def formula_steps(self) -> "dict[str, sympy.Expr] | None":
+        """The same, shorter: a formula may use the compartments that come before it."""
+        return self._formulas.steps
+
+    @property
+    def formula_note(self) -> str:
+        """Why there are no formulas, or what they assume."""
+        return self._formulas.note
+
+    @cached_property
+    def polynomial_expression(self) -> "sympy.Expr | None":
+        """det(x I - J), factored, in parameters and the equilibrium's occupied compartments."""
+        from fracepi.analysis.equilibrium_formula import characteristic_formula
+
+        return self._budget.run(characteristic_formula, self._system, self.state, at_most=0.5)
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.artefact:
+            return []
+        title = OPERATOR_TITLES[self._system.model.operator]
+        return [
+            f"The {self.kind} state passes the stability test only through an artefact of the "
+            f"{title} operator, which turns growth as fast as "
+            f"{self.eigenvalues.real.max():.4g} into decay. Do not read it as stable."
+        ]
+
+    def verdict(self) -> str:
+        """Local stability in a sentence or two."""
+        if self.stable is None:
+            return f"Its stability is undecided: {self.reason}."
+        if self.artefact:
+            return "It passes the stability test, but only as an artefact of the operator."
+        text = "It is locally stable" if self.stable else "It is unstable"
+        order = self.critical_order
+        if order is None or not 0 < order <= 1:
+            is_shared = self._system.model.shared_order is not None
+            return text + (", as at every shared order." if order and is_shared else ".")
+        return f"{text}. With Caputo and one shared order it is stable below order {order:.6g}."
+
+    def summary(self) -> str:
+        label = "Equilibrium" if self.kind == "unclassified" else f"{self.kind.capitalize()} state"
+        member = " It is one of a family." if self.family else ""
+        if self.free:
+            member = f" It is one of a family in which {listed(self.free)} can take other values."
+        return f"{label}: {state_text(self.state)}.{member} {self.verdict()}"
+
+    def to_dict(self) -> dict[str, Any]:
+        formulas, steps = (
+            found and {name: formula_text(formula) for name, formula in found.items()}
+            for found in (self.expressions, self.formula_steps)
+        )
+        return {
+            "kind": self.kind,
+            "state": self.state,
+            "formulas": formulas,
+            "formula_steps": steps,
+            "formula_note": self.formula_note,
+            "family": self.family,
+            "free": list(self.free),
+            "stable": self.stable,
+            "reason": self.reason,
+            "artefact": self.artefact,
+            "critical_order": self.critical_order,
+            "eigenvalues": [{"real": v.real, "imag": v.imag} for v in self.eigenvalues.tolist()],
+            "jacobian": self.jacobian.tolist(),
+            "polynomial": self.polynomial and self.polynomial.to_dict(),
+            "polynomial_formula": formula_text(self.polynomial_expression),
+            "warnings": self.warnings,
+        }
+
+
+def kind_of(model: Model, state: dict[str, float]) -> str:
+    if not model.infected:
+        return "unclassified"
+    return "endemic" if any(state.get(name) for name in model.infected) else "disease-free"
+
+
+def memory_of(model: Model, names: Sequence[str]) -> Coefficients:
+    orders = [model.orders[name] for name in names]
+    return coefficients(model.operator, orders, model.normalization, model.time_scale)
+
+
+def local_stability(
+    model: Model, names: Sequence[str], jacobian: Array, totals: Array
+) -> Stability:
+    """The verdict for the compartments `names`, once their constant `totals` are taken out."""
+    replaced = pivots(totals)
+    kept = [index for index in range(len(names)) if index not in replaced]
+    own, through = jacobian[np.ix_(kept, kept)], jacobian[np.ix_(kept, replaced)]
+    with np.errstate(all="ignore"):
+        reduced = own - through @ totals[:, kept]
+        reduced[abs(reduced) < ROUND_OFF * abs(own)] = 0.0
+    found = judge(reduced, memory_of(model, [names[index] for index in kept]))
+    for total in totals:
+        if len({model.orders[names[index]] for index in np.flatnonzero(total)}) > 1:
+            reason = "unequal orders do not conserve the total, so they decide where a run ends"
+            return found._replace(stable=None, artefact=False, reason=reason)
+    return found

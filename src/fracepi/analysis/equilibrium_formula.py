@@ -1,0 +1,168 @@
+"""Formulas for an equilibrium that is known as numbers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import sympy
+
+from fracepi.analysis.balance import Balance
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.disease_free import DiseaseFree
+from fracepi.analysis.formulas import (
+    Brackets,
+    Formulas,
+    agrees,
+    length,
+    point_of,
+    solve_near,
+    tidy,
+    vanishes,
+    written_out,
+)
+from fracepi.analysis.infections import generic_values
+from fracepi.analysis.r0_formula import disease_free_formulas
+from fracepi.analysis.system import System, blocks, pivots
+from fracepi.analysis.terms import unread
+from fracepi.analysis.wording import listed
+from fracepi.modeling.symbolic import exact, to_sympy
+
+_SECONDS_AN_ATTEMPT = 1.2
+_MOST_COMPARTMENTS = 20
+_LARGEST_BLOCK = 4
+
+
+@dataclass
+class StateFormulas:
+    steps: dict[str, sympy.Expr] | None = None
+    written_out: dict[str, sympy.Expr] | None = None
+    note: str = ""
+
+
+def derive(system: System, state: dict[str, float], budget: Budget) -> StateFormulas:
+    found, ran_out = StateFormulas(), False
+    for fixed in _special_values(system):
+        budget.run(_fill, found, system, state, fixed, at_most=_SECONDS_AN_ATTEMPT)
+        ran_out |= budget.ran_out
+        if found.steps:
+            return found
+    found.note = "No formula was found" + (" in the time allowed." if ran_out else ".")
+    return found
+
+
+def _special_values(system: System) -> Iterator[dict[str, float]]:
+    """No value at first; then those of exponents and of parameters that are switched off."""
+    yield {}
+    dynamics, parameters = system.model.dynamics, system.model.parameters
+    powers = [n.args[1] for n in dynamics.nodes(dynamics.equations.values()) if n.op == "pow"]
+    exponents, used = dynamics.inputs(*powers), dynamics.inputs(*dynamics.equations.values())
+    fixed = {k: v for k, v in parameters.items() if k in exponents or (v == 0 and k in used)}
+    if fixed:
+        yield fixed
+
+
+def _fill(
+    found: StateFormulas, system: System, state: dict[str, float], fixed: dict[str, float]
+) -> None:
+    model = system.model
+    special = {sympy.Symbol(name): exact(value) for name, value in fixed.items()}
+    steps = _disease_free(system, state) or _solved(system, state, special)
+    if steps is None:
+        return
+    plain: Formulas = {}
+    for unknown, formula in steps.items():
+        plain[unknown] = formula.xreplace(plain)
+    point = point_of(model.parameters)
+    if not all(agrees(plain[x], point, state[x.name]) for x in plain):
+        return
+    if fixed:
+        found.note = f"The formulas are for {listed([f'{k} = {v:g}' for k, v in fixed.items()])}."
+    if not _holds_nearby(system, plain, special):
+        found.note = "The formulas rest on a tie among the present values, such as equal rates."
+    found.written_out = {x.name: plain[x] for x in system.symbols if x in plain}
+    found.steps = {x.name: formula for x, formula in steps.items()}
+
+
+def _disease_free(system: System, state: dict[str, float]) -> Formulas | None:
+    """The formulas of the state at which R0 is taken, if this is that state."""
+    model = system.model
+    if not model.infected or any(state.get(name) for name in model.infected):
+        return None
+    if len(state) < len(system.names):
+        return None
+    known = disease_free_formulas(DiseaseFree(model), state, True)
+    return known and {sympy.Symbol(name): formula for name, formula in known.items()}
+
+
+def _emptied(system: System, state: dict[str, float], special: Formulas) -> Formulas:
+    """The empty compartments that stay so at other values too."""
+    rates = dict(zip(system.symbols, system.right_hand_sides, strict=True))
+    empty = {x: sympy.S.Zero for x in system.symbols if state.get(x.name) == 0}
+    while fed := [x for x in empty if rates[x].xreplace(special).xreplace(empty) != 0]:
+        empty = {x: zero for x, zero in empty.items() if x not in fed}
+    return empty
+
+
+def _solved(system: System, state: dict[str, float], special: Formulas) -> Formulas | None:
+    model, balance = system.model, Balance(system)
+    if len(balance.names) > _MOST_COMPARTMENTS:
+        return None
+    initial = to_sympy(model.dynamics, [model.initial_expressions[n] for n in balance.names])
+    symbols = [system.symbols[place] for place in balance.places]
+    equations = [system.right_hand_sides[place] for place in balance.places]
+    for total in balance.totals:
+        parts = zip(total, symbols, initial, strict=True)
+        equations.append(sum(exact(weight) * (x - start) for weight, x, start in parts))
+    empty = _emptied(system, state, special)
+    unknowns = [x for x in symbols if x not in empty]
+    brackets = Brackets(unknowns)
+    equations = [brackets.hide(e.xreplace(special).xreplace(empty)) for e in equations]
+    steps = solve_near(equations, unknowns, brackets.extend(point_of(model.parameters, state)))
+    if steps is None:
+        return None
+    shortest = {}
+    for unknown, formula in written_out(steps).items():
+        forms = map(brackets.show, [formula, tidy(steps[unknown])])
+        shortest[unknown] = min(forms, key=length)
+    return empty | shortest
+
+
+def _holds_nearby(system: System, formulas: Formulas, special: Formulas) -> bool:
+    """Whether the formulas still give an equilibrium once the parameters have moved a little."""
+    parameters = system.model.parameters
+    nudges = generic_values(parameters)
+    point = point_of({k: v * (1 + 1e-3 * nudges[k]) for k, v in parameters.items()}) | special
+    point |= {x: formula.xreplace(point) for x, formula in formulas.items()}
+    tallies = unread(system.model.dynamics)
+    return all(
+        vanishes(sympy.expand_mul(rate, deep=False), point)
+        for name, rate in zip(system.names, system.right_hand_sides, strict=True)
+        if name not in tallies
+    )
+
+
+def characteristic_formula(system: System, state: dict[str, float]) -> sympy.Expr | None:
+    """det(x I - J) without the constant totals, as a product over J's irreducible blocks."""
+    if len(system.names) > _MOST_COMPARTMENTS or len(state) < len(system.names):
+        return None
+    name = "x"
+    while name in state or name in system.model.parameters:
+        name += "_"
+    x, empty = sympy.Symbol(name), _emptied(system, state, {})
+    jacobian = sympy.Matrix(system.right_hand_sides).jacobian(system.symbols).xreplace(empty)
+    replaced = pivots(system.totals)
+    kept = [index for index in range(len(system.names)) if index not in replaced]
+    matrix = jacobian.extract(kept, kept)
+    if replaced:
+        weights = sympy.Matrix(system.totals[:, kept].tolist()).applyfunc(exact)
+        matrix -= jacobian.extract(kept, replaced) * weights
+    if matrix.has(sympy.nan, sympy.zoo, sympy.Derivative, sympy.Heaviside):
+        return None
+    groups = blocks([[entry != 0 for entry in row] for row in matrix.tolist()]) if kept else []
+    if max(map(len, groups), default=0) > _LARGEST_BLOCK:
+        return None
+    brackets, factors = Brackets(), []
+    for group in groups:
+        own = matrix.extract(group, group).applyfunc(brackets.hide).charpoly(x).all_coeffs()
+        terms = (brackets.show(tidy(a)) * x**power for power, a in enumerate(reversed(own)))
+        factors.append(sympy.Add(*terms))
+    return sympy.Mul(*factors)

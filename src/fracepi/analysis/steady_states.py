@@ -1,0 +1,255 @@
+"""Every non-negative equilibrium of a model, and how sure the list is."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.balance import Balance
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.disease_free import DiseaseFree
+from fracepi.analysis.equilibrium import Equilibrium, kind_of, local_stability, memory_of
+from fracepi.analysis.next_generation import unprompted_infection
+from fracepi.analysis.search import Zero, distinct, search
+from fracepi.analysis.system import System, frozen_note
+from fracepi.analysis.wording import listed
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.numerics.operators import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PROOF_SECONDS = 2.0
+_FORMULA_SECONDS = 4.0  # for all the equilibria of a model together
+_MOST_COMPARTMENTS_TO_PROVE = 20
+
+
+class Equilibria(list[Equilibrium]):
+    """The equilibria: disease-free ones first, and then by the number infected.
+
+    `complete` is true only if algebra has shown that there is no other, families apart.
+    `accumulating` holds states that are steady except that a tally, such as deaths, keeps growing.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.complete = False
+        self.completeness = ""
+        self.accumulating: list[Equilibrium] = []
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def summary(self) -> str:
+        lines = [self.headline(), *(found.summary() for found in self)]
+        return "\n".join(lines + [found.summary() for found in self.accumulating])
+
+    def headline(self) -> str:
+        """How many there are, and how sure that is."""
+        count = {0: "No non-negative equilibrium was", 1: "One non-negative equilibrium was"}.get(
+            len(self), f"{len(self)} non-negative equilibria were"
+        )
+        return " ".join([f"{count} found.", self.completeness, *self.notes])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "equilibria": [found.to_dict() for found in self],
+            "accumulating": [found.to_dict() for found in self.accumulating],
+            "complete": self.complete,
+            "completeness": self.completeness,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The eigenvalues of each equilibrium against the region in which they are unstable."""
+        from fracepi.figures.eigenvalues import Panel, draw_eigenvalues
+        from fracepi.figures.style import finish
+        from fracepi.modeling.typeset import describe_memory
+
+        model, words = self._model, {True: "stable", False: "unstable", None: "undecided"}
+        panels = [
+            Panel(
+                f"{number}. {found.kind.capitalize()}: "
+                + ("stable by an artefact" if found.artefact else words[found.stable]),
+                found.eigenvalues,
+            )
+            for number, found in enumerate([*self, *self.accumulating], 1)
+        ]
+        c0, _, a = memory_of(model, model.compartments)
+        regions = sorted(set(zip(a.tolist(), c0.tolist(), strict=True)))
+        title = f"Eigenvalues ({describe_memory(model)})"
+        return finish(draw_eigenvalues(panels, regions, title), path)
+
+
+def equilibria(model: Model, *, time: float | None = None) -> Equilibria:
+    """Every non-negative equilibrium, with its local stability under the model's memory.
+
+    In a closed population these are the ones that have the initial totals. Rates that change
+    with time need a `time` at which to freeze them.
+    """
+    return _find(model, time, prove=True)
+
+
+def numeric_equilibria(model: Model, *, time: float | None = None) -> Equilibria:
+    """`equilibria` by the numerical search alone: quick, without SymPy, and never `complete`."""
+    return _find(model, time, prove=False)
+
+
+def _find(model: Model, time: float | None, prove: bool) -> Equilibria:
+    system = System(model, time)
+    balance, found = Balance(system), Equilibria(system.model)
+    home = _home(system)
+    guide = home[balance.places]
+    if not balance.names:
+        zeros = [Zero(guide, np.zeros(0, bool))]
+        found.complete, found.completeness = True, "The rates are constant, so there is no other."
+    else:
+        zeros = _zeros(found, balance, guide, prove)
+    budget, growing = Budget(_FORMULA_SECONDS), set[str]()
+    for zero in zeros:
+        state = _with_tallies(balance, zero.state, home)
+        rates, _, gross = system.linearise(state, by=())
+        moving = [
+            n
+            for n, rate, size in zip(system.names, rates, gross, strict=True)
+            if not abs(rate) <= 1e-10 * size and n not in balance.names
+        ]
+        if not moving:
+            found.append(_describe(balance, state, zero, budget))
+        elif balance.names:
+            found.accumulating.append(_describe(balance, None, zero, budget))
+            growing.update(moving)
+    for part in (found, found.accumulating):
+        part.sort(
+            key=lambda e: (sum(e.state.get(n, 0) for n in model.infected), -sum(e.state.values()))
+        )
+    found.notes = _notes(system, found, sorted(growing))
+    found.warnings = frozen_note(model, time) + found.warnings
+    found.warnings += [text for each in [*found, *found.accumulating] for text in each.warnings]
+    return found
+
+
+def _home(system: System) -> Array:
+    """The disease-free state if there is one, and otherwise the initial state."""
+    model, initial = system.model, system.vector(system.model.initial)
+    if not model.infected or unprompted_infection(structure := DiseaseFree(model)):
+        return abs(initial)
+    return abs(structure.settle(initial[None], {}).states[0])
+
+
+def _zeros(found: Equilibria, balance: Balance, guide: Array, prove: bool) -> list[Zero]:
+    """The zeros. How sure they are goes into `found`."""
+    searched = search(balance, guide)
+    points = np.vstack([balance.zeros(guide[None], balance.shortfalls), searched.zeros])
+    exact, why = None, ""
+    if prove and len(balance.names) > _MOST_COMPARTMENTS_TO_PROVE:
+        why = "The model is too large for exact algebra. "
+    elif prove:
+        from fracepi.analysis.elimination import all_zeros
+
+        budget = Budget(_PROOF_SECONDS)
+        exact = budget.run(all_zeros, balance)
+        why = "Exact algebra " + (
+            "ran out of time. " if budget.ran_out else "cannot solve these rates. "
+        )
+    is_confirmed = exact is not None
+    if exact is not None:
+        polished = [balance.zeros(state[None], balance.shortfalls) for state in exact.states]
+        members = [state for _, states in exact.continua for state in states]
+        samples = balance.zeros(np.reshape(members, (-1, len(guide))), balance.shortfalls)
+        points = np.vstack([points[:1], *polished, points[1:], samples])
+    zeros = distinct(balance, points, guide, [] if exact is None else exact.states)
+    for pattern, _ in exact.continua if exact else ():
+        is_confirmed &= any(
+            z.moving.any() and (pattern <= (z.moving | (z.state > 0))).all() for z in zeros
+        )
+    found.complete = is_confirmed
+    if is_confirmed:
+        found.completeness = "Exact algebra shows that there is no other."
+        if any(zero.moving.any() for zero in zeros) or len(balance.system.totals):
+            found.completeness = "Exact algebra shows that there is no other, families apart."
+    else:
+        found.completeness = (
+            f"{why}The list comes from a numerical search with {searched.starts:,} starts, and "
+            "may be incomplete."
+        )
+        if searched.was_cut_short:
+            found.warnings.append(
+                "The search for equilibria was cut short, since the model is large or has many "
+                "ways for compartments to be empty. Some may well be missing."
+            )
+    return zeros
+
+
+def _with_tallies(balance: Balance, zero: Array, home: Array) -> Array:
+    """The whole state. Compartments on which no rate rests make up the totals, if they can."""
+    system, state = balance.system, home.copy()
+    state[balance.places] = zero
+    tallies = [index for index in range(len(state)) if index not in balance.places]
+    if tallies and len(system.totals) and not np.allclose(state, home, rtol=1e-9, atol=0):
+        gaps = system.totals @ (system.vector(system.model.initial) - state)
+        state[tallies] += np.linalg.lstsq(system.totals[:, tallies], gaps)[0]
+    return np.maximum(state, 0.0)
+
+
+def _describe(balance: Balance, whole: Array | None, zero: Zero, budget: Budget) -> Equilibrium:
+    """Without the `whole` state, the tallies are left out."""
+    system, model = balance.system, balance.model
+    free = [name for name, moves in zip(balance.names, zero.moving, strict=True) if moves]
+    if whole is None:
+        names, amounts, totals = balance.names, zero.state, balance.totals
+        jacobian = balance.jacobian(amounts)
+    else:
+        names, amounts, totals, jacobian = (
+            system.names,
+            whole,
+            system.totals,
+            system.jacobian(whole),
+        )
+        free += [name for name in names if name not in balance.names]
+    stability = local_stability(model, names, jacobian, totals)
+    reason = stability.reason
+    if free and reason == "an eigenvalue is zero":
+        reason = "an eigenvalue is zero, since a small push can lead to another of the family"
+        others = stability.eigenvalues[stability.eigenvalues != 0]
+        reason += (
+            ". Every other eigenvalue means decay"
+            if len(others) and (others.real < 0).all()
+            else ""
+        )
+    state = dict(zip(names, amounts.tolist(), strict=True))
+    return Equilibrium(
+        kind=kind_of(model, state),
+        state=state,
+        stable=stability.stable,
+        critical_order=stability.critical_order,
+        eigenvalues=stability.eigenvalues,
+        jacobian=jacobian + 0.0,
+        artefact=stability.artefact,
+        reason=reason,
+        family=bool(free or len(totals)),
+        free=tuple(free),
+        _system=system,
+        _budget=budget,
+    )
+
+
+def _notes(system: System, found: Equilibria, growing: list[str]) -> list[str]:
+    notes = []
+    if len(system.totals):
+        texts = listed([system.total_text(total) for total in system.totals])
+        notes.append(
+            f"The rates leave {texts} unchanged, so equilibria form families. Those listed have "
+            "the initial totals."
+        )
+    if loose := [system.total_text(t) for t in system.totals if not system.is_conserved(t)]:
+        found.warnings.append(
+            f"Unequal orders do not conserve {listed(loose)}. The orders decide where a run ends, "
+            "which need not be at the initial totals, and stability is left undecided."
+        )
+    if growing:
+        notes.append(
+            f"The model can also be steady in all but {listed(growing)}, on which no rate rests "
+            "and which keeps changing. Such a state is not an equilibrium, and is shown apart."
+        )
+    return notes
