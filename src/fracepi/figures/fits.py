@@ -61,7 +61,9 @@ def _stack(
         data = data[:_MOST_SERIES]
     ratios = [height * (1 if len(data) == 1 else 0.7) for height in heights] * len(data)
     figure = new_figure(height=1.1 + sum(ratios) + below, title=title)
-    parts = figure.subfigures(2, height_ratios=[sum(ratios) + 0.5, below]) if below else [figure]
+    parts: Any = [figure]
+    if below:
+        parts = figure.subfigures(2, height_ratios=[sum(ratios) + 0.5, below])
     axes = parts[0].subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
     groups = [list(axes[row : row + len(heights)]) for row in range(0, len(axes), len(heights))]
     for series, (panel, *_) in zip(data, groups, strict=True):

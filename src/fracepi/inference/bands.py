@@ -18,7 +18,8 @@ def repeated(curves: np.ndarray) -> np.ndarray:
 
 def limits_of(drawn: np.ndarray, scatter: Scatter, level: float) -> np.ndarray:
     """The lower limit, the median and the upper limit. What was never negative stays so."""
-    limits = np.quantile(drawn, [0.5 - level / 2, 0.5, 0.5 + level / 2], axis=0)
+    shares = [0.5 - level / 2, 0.5, 0.5 + level / 2]
+    limits = np.quantile(drawn, shares, axis=0, method="inverted_cdf")
     return np.maximum(limits, 0) if scatter.series.values.min() >= 0 else limits
 
 

@@ -31,10 +31,8 @@ def refits(
     problem, random = search.problem.loosened(), np.random.default_rng([seed, 1])
     found, points = scatters(problem, search.best), []
     for done in range(1, samples + 1):
-        values = [each.replicas(each.mean[None], random)[0] for each in found]
-        floors = (0 if each.likelihood.for_counts else None for each in problem.series)
-        replica = problem.with_data(list(map(np.clip, values, floors, [math.inf] * len(values))))
-        state = replica.state(beginnings[random.integers(len(beginnings))])
+        replica = problem.with_data([each.replicas(each.mean[None], random)[0] for each in found])
+        state = replica.state(beginnings[int(random.integers(len(beginnings)))])
         state = descend(replica, state, 1e-2, most_steps=40).state
         if math.isfinite(state.cost):
             points.append(state.point)

@@ -78,8 +78,8 @@ def _about_search(search: Search) -> Iterator[str]:
     problem, point = search.problem, search.best.point
     if search.confirmations == 1 and search.searches > 1:
         yield (
-            f"Only 1 of {search.searches} searches reached this optimum, so a better one may exist. "
-            "Try more searches or narrower bounds."
+            f"Only 1 of {search.searches} searches reached this optimum, so a better one may "
+            "exist. Try more searches or narrower bounds."
         )
     if not search.converged:
         yield (

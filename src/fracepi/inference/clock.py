@@ -3,7 +3,8 @@
 import datetime
 import math
 import numbers
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,8 @@ def days_of(index: pd.DatetimeIndex) -> np.ndarray:
     return index.tz_localize(None).to_numpy("datetime64[s]").astype(float) / _SECONDS_A_DAY
 
 
-class Clock(NamedTuple):
+@dataclass(frozen=True)
+class Clock:
     """`unit` is the length of the model's unit of time on this axis."""
 
     dated: bool

@@ -11,7 +11,7 @@ import pandas as pd
 from fracepi.files import PathLike
 from fracepi.inference.candidates import ORDINARY, candidates
 from fracepi.inference.evidence import flattery, p_value
-from fracepi.inference.holdout import folds, held_out_errors
+from fracepi.inference.holdout import folds, held_out_errors, naive_error
 from fracepi.inference.problem import Problem
 from fracepi.inference.scatter import scatters
 from fracepi.inference.search import Progress, Search, search
@@ -30,12 +30,14 @@ class Comparison:
     """`table` ranks the candidates by AICc, and `fits` holds each one's `Fit`.
 
     `verdict` is "helps", "unclear" or "does not help". `best` names the candidate to use.
+    `naive_error` is the forecast error of repeating the last value.
     """
 
     table: pd.DataFrame
     fits: Mapping[str, "Fit"]
     verdict: str
     best: str
+    naive_error: float
     warnings: list[str]
     _judged: str = field(repr=False)
 
@@ -67,6 +69,11 @@ class Comparison:
                 f"On data held out, its forecasts miss by {100 * errors[0]:.3g}% of the mean "
                 f"value, and those of order 1 by {100 * errors[1]:.3g}%."
             )
+        if self.naive_error < self.table["forecast_error"].min():
+            sentences.append(
+                f"No model forecasts as well as repeating the last value, which misses by "
+                f"{100 * self.naive_error:.3g}%."
+            )
         if self.memory_helps:
             sentences.append(
                 "That does not show that memory is the cause: a free order can stand in for "
@@ -79,6 +86,7 @@ class Comparison:
         return {
             "verdict": self.verdict,
             "best": self.best,
+            "naive_error": self.naive_error,
             "candidates": [row | {"estimates": self.fits[row["model"]].estimates} for row in rows],
             "summary": self.summary(),
             "warnings": self.warnings,
@@ -169,7 +177,8 @@ def compare(
     table = _table(fits, optima, errors)
     verdict, judged = _judge(table)
     best = judged if verdict == "helps" else ORDINARY
-    return Comparison(table, fits, verdict, best, _warnings(optima, judged, bool(spans)), judged)
+    warnings = _warnings(optima, judged, bool(spans))
+    return Comparison(table, fits, verdict, best, naive_error(own, spans), warnings, judged)
 
 
 def _table(

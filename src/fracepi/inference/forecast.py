@@ -97,7 +97,7 @@ def _ahead(problem: Problem, series: Observed, end: float) -> Observed:
         # Calendar months. Stepping from the next day keeps a month's end at the end.
         dates = problem.clock.moment(last + 1) + np.arange(len(times)) * pd.DateOffset(months=1)
         times = np.array([problem.clock.read(date, "date") - 1 for date in dates])
-        times = times[: max(np.searchsorted(times, end), 1) + 1]
+        times = times[: max(int(np.searchsorted(times, end)), 1) + 1]
     return series.at(times, np.concatenate([series.periods[-1:], np.diff(times)]))
 
 
@@ -174,7 +174,7 @@ def forecast(
         parts.append((scatter.series.name, times[1:], columns))
         if scatter.is_cumulative:
             warnings += falling_curve(scatter, times, curve, clock)
-        elif scatter.is_correlated:
+        if scatter.noise.correlation:
             warnings.append(
                 f"The model misses a pattern in {scatter.series.label}. The interval allows for "
                 "such errors to persist, but the model may be further out in the future."

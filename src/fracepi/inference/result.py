@@ -23,7 +23,8 @@ from fracepi.inference.reproduction import R0, r0_at
 from fracepi.inference.search import Progress, Search, search
 from fracepi.inference.settings import Settings, whole_number
 from fracepi.inference.storage import from_file, to_record
-from fracepi.inference.tables import figures, series_table
+from fracepi.inference.summary import describe
+from fracepi.inference.tables import series_table
 from fracepi.modeling import Model
 
 if TYPE_CHECKING:
@@ -212,29 +213,7 @@ class Fit:
         )
 
     def summary(self) -> str:
-        problem = self._search.problem
-        observed = listed([f"{each.name} as {each.text}" for each in problem.series])
-        titles = listed(list(dict.fromkeys(each.likelihood.title for each in problem.series)))
-        sentences = [
-            f"{self.model.name or 'The model'} was fitted to {problem.size:,} values of "
-            f"{observed}, with a {titles} likelihood.",
-            f"The root mean square error is {figures(self.rmse)}, and the log-likelihood "
-            f"{self.log_likelihood:,.2f}.",
-        ]
-        subjects = {
-            R0: "R0 at time 0" if self.model.dynamics.depends_on_time else "R0",
-            "order": "The order",
-        }
-        for name, (low, high) in self.intervals.items():
-            if name in subjects and name not in self.unidentified:
-                estimate = self.estimates.get(name, self.r0)
-                interval = f" ({100 * self.level:g}% interval {figures(low)} to {figures(high)})"
-                sentences.append(
-                    f"{subjects[name]} is {figures(estimate)}{interval * (low < high)}."
-                )
-        if self.unidentified:
-            sentences.append(f"The data do not identify {listed(self.unidentified)}.")
-        return " ".join(sentences)
+        return describe(self)
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes: all that `load_fit` needs, and the results for other programs."""

@@ -101,7 +101,8 @@ class Scatter:
         if self.series.likelihood.for_counts or self.is_exact or not np.ptp(self.mean) > 0:
             return False
         ranks = np.argsort(np.argsort([self.mean, np.abs(self.residuals)]))
-        return bool(np.corrcoef(ranks)[0, 1] * math.sqrt(len(self.mean) - 1) > _SIGNIFICANT)
+        correlation = np.asarray(np.corrcoef(ranks))[0, 1]
+        return bool(correlation * math.sqrt(len(self.mean) - 1) > _SIGNIFICANT)
 
     @cached_property
     def noise(self) -> "Noise":
@@ -122,7 +123,8 @@ class Scatter:
     def replicas(self, means: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Data drawn around each of means[draw, row]."""
         if self.is_cumulative:
-            return means + self._summed_errors(np.diff(means, prepend=0), random)
+            totals = means + self._summed_errors(np.diff(means, prepend=0), random)
+            return np.maximum(totals, 0) if self.series.likelihood.for_counts else totals
         return self.noise.draw(means, random)
 
     def sequels(

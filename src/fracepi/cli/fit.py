@@ -1,0 +1,70 @@
+"""`fracepi fit`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fracepi.cli import fit_output, options
+from fracepi.cli.console import note, print_json, warn
+from fracepi.cli.fit_options import FitOptions, is_saved_fit, stage, with_fit_options
+from fracepi.errors import ArgumentError
+
+
+@with_fit_options
+def run(
+    *,
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL", help="A model file, a name from `fracepi models`, or a saved fit."
+        ),
+    ],
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", help="A file of counts, or a .toml file of several series."),
+    ] = None,
+    fitting: FitOptions,
+    samples: Annotated[
+        int | None,
+        typer.Option("--bootstrap", metavar="N", min=20, help="Add intervals from N refits."),
+    ] = None,
+    scenario: options.ScenarioOption = None,
+    settings: options.SetOption = None,
+    order: options.OrderOption = None,
+    operator: options.OperatorOption = None,
+    seed: options.SeedOption = 0,
+    outs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--out",
+            help="A folder for everything, or one file: .json (the fit), .toml (the model), .csv "
+            "(the estimates), .png, .svg or .pdf. May be repeated.",
+        ),
+    ] = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Fit a model to data, forecast, and say whether memory helps."""
+    path = file or Path(source)
+    if is_saved_fit(path) and (scenario or settings or order is not None or operator or seed):
+        raise ArgumentError(f"{path} is a saved fit, so its model and seed cannot change.")
+    if file is None and not is_saved_fit(path):
+        raise ArgumentError("Give a data file after the model: fracepi fit MODEL FILE.")
+    fit_output.check_targets(outs or [], [Path(source), path])
+    model = options.load_model(source, scenario, settings, order, operator) if file else None
+    fit = fitting.fit(model, path, seed)
+    with stage("finding intervals") as update:
+        fit.profiles(progress=update)
+    bootstrap = None
+    if samples is not None:
+        with stage("bootstrapping") as update:
+            bootstrap = fit.bootstrap(samples, progress=update)
+    forecast = fitting.forecast(fit)
+    study = fit_output.Study(fit, bootstrap, fitting.comparison(fit), forecast)
+    if as_json:
+        print_json(study.to_dict())
+    else:
+        study.show()
+    warn(study.warnings())
+    if written := [each for out in outs or () for each in study.write(out)]:
+        note(f"Wrote {', '.join(map(str, written))}")

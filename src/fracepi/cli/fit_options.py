@@ -1,0 +1,223 @@
+"""The flags that describe a fit, and the steps from them to a fit, a comparison and a forecast.
+
+A command takes them all by having a parameter `fitting: FitOptions` and `@with_fit_options`.
+"""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fracepi.cli import data_options as reading
+from fracepi.cli.console import progress
+from fracepi.cli.options import assignments
+from fracepi.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from fracepi.inference import Comparison, Fit, Forecast
+    from fracepi.modeling import Model
+
+_SINGLE_ORDERS = "single-orders"
+
+
+def _option(flag: str, metavar: str, about: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=about)
+
+
+def _ends(text: str) -> list[str]:
+    mark = next((mark for mark in ("..", ":", ",") if text.count(mark) == 1), None)
+    return [end.strip() for end in text.split(mark)] if mark else [text]
+
+
+def _free(items: list[str] | None) -> dict[str, list[str] | None]:
+    free: dict[str, list[str] | None] = {}
+    for item in items or ():
+        name, equals, bounds = (part.strip() for part in item.partition("="))
+        if not name or (equals and len(_ends(bounds)) != 2):
+            raise ArgumentError(f"--free takes NAME or NAME=LOW:HIGH, not '{item}'.")
+        if name in free:
+            raise ArgumentError(f"--free gives '{name}' twice.")
+        free[name] = _ends(bounds.strip("[]")) if equals else None
+    return free
+
+
+@contextmanager
+def stage(name: str) -> Iterator[Callable[[int, int], None]]:
+    """A progress bar, or away from a terminal a single line."""
+    with progress("Fit") as update:
+        yield lambda done, total: update(done, total, name)
+
+
+def is_saved_fit(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
+@dataclass(frozen=True)
+class _SeriesOptions:
+    column: reading.ColumnOption = None
+    where: reading.WhereOption = None
+    first: reading.FirstOption = None
+    last: reading.LastOption = None
+    difference: reading.DifferenceOption = False
+    falls: reading.FallsOption = "keep"
+    weekly: reading.WeeklyOption = False
+    sum_rows: reading.SumRowsOption = False
+    time: reading.TimeOption = None
+    day_first: reading.DayFirstOption = None
+    weeks: reading.WeeksOption = None
+    period_start: reading.PeriodStartOption = False
+    decimal: reading.DecimalOption = None
+    missing: reading.MissingOption = None
+    separator: reading.SeparatorOption = None
+    encoding: reading.EncodingOption = None
+    sheet: reading.SheetOption = None
+
+
+@dataclass(frozen=True)
+class _SearchOptions:
+    observe: Annotated[
+        str | None,
+        _option("--observe", "EXPRESSION", "What the data measure, such as I or 'new(E -> I)'."),
+    ] = None
+    free: Annotated[
+        list[str] | None,
+        _option(
+            "--free",
+            "NAME=LOW:HIGH",
+            "Fit a parameter, initial.X, order, order.X or start. May be repeated.",
+        ),
+    ] = None
+    likelihood: Annotated[
+        str | None,
+        _option("--likelihood", "NAME", "normal (least squares, the default), poisson or negbin."),
+    ] = None
+    start: Annotated[str | None, _option("--start", "DATE", "The date or time of time 0.")] = None
+    level: Annotated[float, _option("--level", "SHARE", "The level of all intervals.")] = 0.95
+    searches: Annotated[int | None, _option("--searches", "N", "How many local searches.")] = None
+
+
+@dataclass(frozen=True)
+class _StudyOptions:
+    compare: Annotated[
+        bool,
+        typer.Option("--compare", help="Say whether memory helps: order 1 against a free one."),
+    ] = False
+    compare_with: Annotated[
+        list[str] | None,
+        _option(
+            "--compare-with",
+            "WHAT",
+            f"Add {_SINGLE_ORDERS}, caputo, abc or cf to the comparison. May be repeated.",
+        ),
+    ] = None
+    horizon: Annotated[
+        float | None, _option("--forecast", "N", "Forecast N days, or units of time, ahead.")
+    ] = None
+    change: Annotated[
+        list[str] | None,
+        _option("--change", "NAME=VALUE", "Forecast with a parameter changed. May be repeated."),
+    ] = None
+    since: Annotated[
+        str | None, _option("--since", "DATE", "When the changes begin. Default: the data's end.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
+    def __post_init__(self) -> None:
+        if self.horizon is None and (self.change or self.since):
+            raise ArgumentError("--change and --since shape a forecast: add --forecast N.")
+
+    def _refuse(self, names: list[str], reason: str) -> None:
+        for field in dataclasses.fields(self):
+            if field.name in names and getattr(self, field.name) != field.default:
+                raise ArgumentError(f"--{field.name.replace('_', '-')} does not apply: {reason}.")
+
+    def _arguments(self, model: "Model", path: Path) -> dict[str, Any]:
+        from fracepi.inference import read_fit_file
+
+        if path.suffix.lower() == ".toml":
+            self._refuse([*_names(_SeriesOptions), "observe"], f"{path} describes the series")
+            return read_fit_file(path, model)
+        if self.observe is None:
+            flow = next((flow.label for flow in model.flows if flow.source and flow.target), "")
+            example = f"'new({flow})'" if flow else model.compartments[-1]
+            raise ArgumentError(f"Say what the data measure, as in --observe {example}.")
+        chosen = {name: getattr(self, name) for name in _names(_SeriesOptions)}
+        return {"data": reading.load_series(path, **chosen), "observe": self.observe, "free": {}}
+
+    def fit(self, model: "Model | None", path: Path, seed: int = 0) -> "Fit":
+        """`path` is a data file, a fit file (.toml), or a saved fit (.json), which has a model."""
+        from fracepi.inference import fit, load_fit
+
+        if model is None or is_saved_fit(path):
+            self._refuse(_names(_SeriesOptions) + _names(_SearchOptions), f"{path} is a saved fit")
+            saved = load_fit(path)
+            if model is not None and model.dynamics != saved.model.dynamics:
+                raise ArgumentError(f"{path} is a fit of another model.")
+            return saved
+        free, arguments = _free(self.free), self._arguments(model, path)
+        if self.start is not None or "start" in free:
+            arguments["start"] = self.start
+            arguments["free"].pop("start", None)
+        arguments["free"] |= free
+        if not arguments["free"] and not isinstance(arguments.get("start"), list):
+            example = next(iter(model.parameters), "order")
+            raise ArgumentError(f"Name the values to fit, as in --free {example}=LOW:HIGH.")
+        if self.likelihood is not None:
+            arguments["likelihood"] = self.likelihood
+        arguments |= {"level": self.level, "searches": self.searches, "seed": seed}
+        with stage("searching") as update:
+            return fit(model, **arguments, progress=update)
+
+    def comparison(self, fit: "Fit") -> "Comparison | None":
+        """The comparison, if one was asked for."""
+        if not (self.compare or self.compare_with):
+            return None
+        asked = [
+            part.strip().lower() for item in self.compare_with or () for part in item.split(",")
+        ]
+        with stage("comparing") as update:
+            return fit.compare(
+                single_orders=_SINGLE_ORDERS in asked,
+                operators=[name for name in asked if name != _SINGLE_ORDERS],
+                progress=update,
+            )
+
+    def forecast(self, fit: "Fit") -> "Forecast | None":
+        """The forecast, if one was asked for."""
+        if self.horizon is None:
+            return None
+        changes = assignments(self.change, "--change")
+        with stage("forecasting") as update:
+            return fit.forecast(self.horizon, changes=changes, since=self.since, progress=update)
+
+
+def _names(options: type) -> list[str]:
+    return [field.name for field in dataclasses.fields(options)]
+
+
+def with_fit_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer each field of FitOptions as a flag, in the place of the parameter `fitting`."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        fitting = FitOptions(**{name: given.pop(name) for name in _names(FitOptions)})
+        command(**given, fitting=fitting)
+
+    parameters = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for name, own in inspect.signature(command).parameters.items()
+        for parameter in (
+            inspect.signature(FitOptions).parameters.values() if name == "fitting" else [own]
+        )
+    ]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
