@@ -60,3 +60,16 @@ def test_random_models_meet_their_tolerance(first_seed):
     solved = {seed: max(each) for seed, each in errors.items() if each}
     assert len(solved) >= 37
     assert {seed: error for seed, error in solved.items() if not error <= 10} == {}
+
+
+@pytest.mark.parametrize("seed", [315, 945, 1151, 1256])
+def test_a_compartment_that_nothing_feeds_stays_at_exactly_zero(seed):
+    # In these, pivoting can mix rounding error into such a compartment.
+    assert max(errors_in_tolerances(seed)) <= 10
+
+
+@pytest.mark.parametrize("operator", ["abc", "cf"])
+def test_a_kink_is_crossed_where_the_equation_is_implicit(operator):
+    model = make_model(["I ->: 5*min(I, 10)"], {"I": 100}, 0.7, operator)
+    peer = simulate(model, [1, 5], method="pece", step=0.002)
+    assert relative_error(simulate(model, [1, 5]).y, peer.y) < 1e-4

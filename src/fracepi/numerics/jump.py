@@ -26,7 +26,7 @@ def _correct(problem: Problem, work: Workspace, t: float, sigma: float, outcome:
     for _ in range(12):
         call_field(problem.field.rates, t, y, problem.field.parameters, state.rate)
         outcome.evaluations += 1
-        fill_jacobian(problem.field, t, y, state.columns, state.scratch, outcome)
+        fill_jacobian(problem.field, t, y, state.rate, state.columns, state.scratch, outcome)
         for i in range(y.size):
             gains[0, i] = gain = sigma * problem.c0[i]
             residual[0, i] = before[i] + gain * (state.rate[i] - state.past_rate[i]) - y[i]

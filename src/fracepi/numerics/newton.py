@@ -101,7 +101,9 @@ def solve_stages(
         size = _iterate(stages, state, tolerance, factors, step)
         if size == math.inf:
             return DIVERGED
-        if iteration > 0:
+        if iteration == 0:
+            copy(stages.values[STAGES - 1], state.trial)
+        else:
             # The first ratio flatters, since the first iterate is right to second order.
             ratio = size / (previous + 1e-300) * (4 if iteration == 1 else 1)
             converged = ratio < 0.9 and size * ratio < target * (1 - ratio)

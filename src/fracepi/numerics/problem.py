@@ -90,9 +90,34 @@ def copy(source: Array, target: Array) -> None:
         target[i] = source[i]
 
 
+@small_kernel
+def _isolate_dormant(y: Array, rate: Array, columns: Array, dormant: Array) -> None:
+    """Cut the slopes by which components that must stay at exactly 0 act on the others.
+
+    Newton's method does not need them, and pivoting would carry rounding error back along them:
+    enough to start an epidemic of a strain that was never seeded.
+    """
+    n, changed = y.size, False
+    for i in range(n):
+        dormant[i] = y[i] == 0 and rate[i] == 0
+        changed |= dormant[i] != 0
+    if not changed:
+        return
+    while changed:
+        changed = False
+        for j in range(n):
+            for i in range(n):
+                if dormant[j] == 0 and dormant[i] != 0 and columns[j, i] != 0:
+                    dormant[i], changed = 0.0, True
+    for j in range(n):
+        for i in range(n):
+            if dormant[j] != 0 and dormant[i] == 0:
+                columns[j, i] = 0.0
+
+
 @kernel
 def fill_jacobian(
-    field: Field, t: float, y: Array, columns: Array, scratch: Array, outcome: Any
+    field: Field, t: float, y: Array, rate: Array, columns: Array, scratch: Array, outcome: Any
 ) -> None:
     """columns[j, i] = ∂f_i/∂y_j, with 0 for an infinite slope such as that of √y at 0."""
     n = y.size
@@ -121,3 +146,4 @@ def fill_jacobian(
         for i in range(n):
             if not abs(column[i]) < np.inf:
                 column[i] = 0.0
+    _isolate_dormant(y, rate, columns, scratch)

@@ -7,7 +7,7 @@ from fracepi.numerics import memory
 from fracepi.numerics.compiled import call_field, kernel, small_kernel
 from fracepi.numerics.jump import follow_jump
 from fracepi.numerics.linear import factorize
-from fracepi.numerics.newton import RATE_NOT_FINITE, Step, combine, solve_stages
+from fracepi.numerics.newton import DIVERGED, RATE_NOT_FINITE, Step, combine, solve_stages
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import (
     EPSILON,
@@ -42,6 +42,7 @@ from fracepi.numerics.tolerance import (
     SHALLOW,
     allowed_error,
     fastest_own_rate,
+    least_nonzero,
     response_time,
     set_floor,
     spectral_radius,
@@ -69,7 +70,7 @@ def _begin_segment(problem: Problem, work: Workspace, t: float, outcome: Any) ->
     for i in range(state.y.size):
         jumps |= problem.c0[i] * abs(state.rate[i] - state.past_rate[i]) > 1e-13 * abs(state.y[i])
     if not jumps:
-        fill_jacobian(field, t, state.y, state.columns, state.scratch, outcome)
+        fill_jacobian(field, t, state.y, state.rate, state.columns, state.scratch, outcome)
     elif not follow_jump(problem, work, t, outcome):
         return NO_JUMP, 0.0
     copy(state.y, work.tolerance.anchor)
@@ -161,6 +162,8 @@ def _cross_segment(
     newton_target = max(0.0 if planned else _NEWTON_SHARE, 10 * EPSILON / rtol)
     offset, depth, failure = 0.0, DEEP, STALLED
     jacobian_is_current, must_factorize, may_grow = True, True, True
+    has_c0 = least_nonzero(problem.c0) > 0
+    looked_ahead = False
     while offset < length:
         if stop[0] != 0:
             return STOPPED
@@ -182,7 +185,9 @@ def _cross_segment(
         reuse = not must_factorize and _factors_still_serve(work, rate)
         if not (reuse or jacobian_is_current):
             t = time_inside(start, end, offset)
-            fill_jacobian(problem.field, t, state.y, state.columns, state.scratch, outcome)
+            fill_jacobian(
+                problem.field, t, state.y, state.rate, state.columns, state.scratch, outcome
+            )
             jacobian_is_current = True
             own_rate = fastest_own_rate(state.columns)
             if own_rate > 2 * rate:
@@ -203,6 +208,17 @@ def _cross_segment(
             problem.field, stages, state, tolerance, work.factors, step, newton_target, outcome
         )
         must_factorize = state.y.size < _REUSE_FROM or not 0 <= iterations < _SLOW_CONVERGENCE
+        if iterations == DIVERGED and has_c0 and not (reuse or looked_ahead):
+            # The c0 term does not shrink with the step, so no step is short enough to cross a
+            # kink of f with the slopes from before it. Try those of the first guess at its end.
+            t, guess = time_inside(start, end, offset + h), state.trial
+            fill_jacobian(
+                problem.field, t, guess, state.rate, state.columns, state.scratch, outcome
+            )
+            looked_ahead = True
+            continue
+        if looked_ahead:
+            jacobian_is_current = looked_ahead = False
         if iterations < 0:
             failure = NOT_FINITE if iterations == RATE_NOT_FINITE else STALLED
             if not reuse:

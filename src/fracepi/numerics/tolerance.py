@@ -51,6 +51,8 @@ def set_floor(
     for i in range(n):
         peak = tolerance.peak[i]
         rounding = floor[i] * gain[i].real / (1 + gain[i].real * abs(state.columns[i, i]))
+        if problem.c0[i] > 0:
+            rounding *= 10  # the whole of c0 f, not just its change, passes through the eigenbasis
         if problem.a[i] < 1:
             rounding += peak  # y is then a sum of modes as large as its past
         negligible = max(depth * peak, seed) if peak < 1e6 * seed else depth * peak

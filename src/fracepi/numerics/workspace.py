@@ -37,7 +37,7 @@ class State(NamedTuple):
     y: Array
     rate: Array  # f at y
     past_rate: Array  # f as the fast modes last saw it: it lags `rate` at a break point
-    trial: Array  # the last state at which f was not finite
+    trial: Array  # the first guess at the end of the step, or a state where f is not finite
     factored_gain: Array
     turns: Array  # signed by the present direction
     columns: Array  # the Jacobian

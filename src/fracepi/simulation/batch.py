@@ -109,7 +109,7 @@ class Batch:
             self._times,
             rates.code.values,
             rates.code.tangent,
-            self.rtol,
+            rates.local_rtol(self.rtol),
             arguments.check_atol(None, model.compartments),
             rates.probe_spacing(max(self.until + shifts.max(initial=0.0), 1e-300)),
             observer.values,

@@ -16,6 +16,7 @@ from fracepi.modeling.expressions import TIME, Expression
 from fracepi.numerics import driver
 from fracepi.numerics.operators import Array, Coefficients, coefficients
 from fracepi.numerics.problem import STALLED
+from fracepi.numerics.rows import TIGHTEST_RTOL
 from fracepi.numerics.schemes import difference_jacobian
 from fracepi.simulation.break_points import jumps_in_time
 from fracepi.simulation.machine_code import MachineCode
@@ -29,6 +30,11 @@ class CompiledRates(NamedTuple):
     code: MachineCode
     switch_times: list[Expression]
     reads_time: bool  # other than through step and pulse
+    has_kinks: bool
+
+    def local_rtol(self, rtol: float) -> float:
+        """Error estimates assume smooth rates, and can be ten times too low across a kink."""
+        return max(rtol / 10, TIGHTEST_RTOL) if self.has_kinks else rtol
 
     def probe_spacing(self, span: float) -> float:
         return span / _PROBES if self.reads_time else math.inf
@@ -37,10 +43,12 @@ class CompiledRates(NamedTuple):
 @lru_cache(maxsize=64)
 def compiled_rates(dynamics: Dynamics) -> CompiledRates:
     equations = list(dynamics.equations.values())
+    nodes = dynamics.nodes(equations)
     return CompiledRates(
         MachineCode(dynamics, equations, slopes=True),
         dynamics.switch_times(equations),
-        TIME in dynamics.nodes(equations),
+        TIME in nodes,
+        any(node.op in ("min", "max", "abs") and not dynamics.is_constant(node) for node in nodes),
     )
 
 
@@ -103,6 +111,7 @@ class ModelEquation(Equation):
 
     def solve(self, times: Array, rtol: float, atol: Array) -> driver.Solved:
         compiled = compiled_rates(self.model.dynamics)
+        rtol = compiled.local_rtol(rtol)
         code, spacing = compiled.code, compiled.probe_spacing(self.end)
         return driver.solve(
             self._rows(self._parameters, times, code.values, code.tangent, rtol, atol, spacing)
