@@ -1,7 +1,12 @@
 """R0, equilibria, stability, Lyapunov functions and control, derived from the model."""
 
+from fracepi.analysis.effective import effective_r
 from fracepi.analysis.equilibrium import Equilibrium
 from fracepi.analysis.next_generation import r0_values
+from fracepi.analysis.proofs.lyapunov import check_lyapunov, global_stability
+from fracepi.analysis.proofs.picard import PicardIterates, picard_iterates
+from fracepi.analysis.proofs.posedness import WellPosedness, well_posedness
+from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
 from fracepi.analysis.reproduction import ReproductionNumber, r0
 from fracepi.analysis.stability import is_stable
 from fracepi.analysis.steady_states import Equilibria, equilibria, numeric_equilibria
@@ -9,10 +14,19 @@ from fracepi.analysis.steady_states import Equilibria, equilibria, numeric_equil
 __all__ = [
     "Equilibria",
     "Equilibrium",
+    "GlobalStability",
+    "LyapunovVerdict",
+    "PicardIterates",
     "ReproductionNumber",
+    "WellPosedness",
+    "check_lyapunov",
+    "effective_r",
     "equilibria",
+    "global_stability",
     "is_stable",
     "numeric_equilibria",
+    "picard_iterates",
     "r0",
     "r0_values",
+    "well_posedness",
 ]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fracepi.analysis.derivatives import Tape
+from fracepi.analysis.derivatives import Linearisation, Tape
 from fracepi.analysis.newton import solve_each
 from fracepi.analysis.system import System, balanced_totals, equation_tape
 from fracepi.analysis.terms import signed_terms, unread
@@ -42,8 +42,9 @@ class Balance:
     def _scope(self, states: Array) -> dict[str, Any]:
         return {**self.model.parameters, **dict(zip(self.names, states.T, strict=True))}
 
-    def rates(self, states: Array) -> Array:
-        return self._tape.linearise(self._scope(states)).values
+    def linearise(self, states: Array) -> Linearisation:
+        """The rates and their gross sizes, without slopes."""
+        return self._tape.linearise(self._scope(states))
 
     def jacobian(self, state: Array) -> Array:
         return self._tape.linearise(self._scope(state), self.names, clean=True).jacobian

@@ -64,9 +64,9 @@ class Tape:
             self._steps.append((node, args))
         return self._places[key]
 
-    def is_affine(self, variables: Iterable[str], zeros: Iterable[str] = ()) -> bool:
-        """Whether all are of degree at most 1 in `variables` once the names in `zeros` are 0."""
-        known = dict.fromkeys(variables, 1.0) | dict.fromkeys(zeros, -math.inf)
+    def is_affine(self, variables: Iterable[str]) -> bool:
+        """Whether all are of degree at most 1 in `variables`."""
+        known = dict.fromkeys(variables, 1.0)
         degrees: list[float] = []
         for node, args in self._steps:
             inner = [degrees[arg] for arg in args]

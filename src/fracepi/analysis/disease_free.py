@@ -21,7 +21,7 @@ from fracepi.analysis.system import (
     scattered_states,
     typical_count,
 )
-from fracepi.analysis.terms import passages, unread
+from fracepi.analysis.terms import passages, unread, without
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
 
@@ -49,17 +49,16 @@ class DiseaseFree:
         left_out = unread(model.dynamics).union(model.infected)
         self.free = tuple(name for name in self.names if name not in left_out)
         self.places = [self.names.index(name) for name in self.free]
-        self.tape = equation_tape(model.dynamics, self.free)
-        self._empty = dict.fromkeys(left_out, 0.0)
+        self.tape = equation_tape(without(model.dynamics, model.infected), self.free)
 
     @cached_property
     def totals(self) -> Array:
         """What stays constant among the `free` compartments while nobody is infected."""
-        return balanced_totals(self.tape, self.free, self.parameters | self._empty, self.scale)
+        return balanced_totals(self.tape, self.free, self.parameters, self.scale)
 
     @cached_property
     def is_affine(self) -> bool:
-        return self.tape.is_affine(self.free, self._empty)
+        return self.tape.is_affine(self.free)
 
     @cached_property
     def _links(self) -> tuple[Any, Any, Any]:
@@ -82,17 +81,22 @@ class DiseaseFree:
     def origins(self) -> dict[int, list[int]]:
         """For each compartment to be emptied, the susceptible ones from which its people came."""
         links, infectable, _ = self._links
-        reach = reachable(links)
+        reach, is_infected = reachable(links), np.isin(self.names, self.model.infected)
         is_first = infectable & ~(reach & ~reach.T)[infectable].any(axis=0)
-        is_infected = np.isin(self.names, self.model.infected)
-        from_first = reach & is_first[:, None]
-        origins = {
-            index: np.flatnonzero(from_first[:, index]).tolist()
-            for index in np.flatnonzero(~is_first).tolist()
-        }
+        is_home = infectable & reachable(links & ~is_infected)[is_first].any(axis=0)
+        origins: dict[int, list[int]] = {}
+        front, homes = np.flatnonzero(is_home).tolist(), origins
+        while front:  # outward from the susceptible, so that each goes back to the nearest
+            homes = {
+                index: sorted({h for k in front if links[k, index] for h in homes.get(k, [k])})
+                for index in np.flatnonzero(links[front].any(axis=0) & ~is_home).tolist()
+                if index not in origins
+            }
+            origins |= homes
+            front = list(homes)
         # With the susceptible written as a remainder, the recovered go back to that remainder.
-        after_infection = reach[is_infected].any(axis=0)
-        return {index: homes for index, homes in origins.items() if homes or after_infection[index]}
+        after_infection = reach[is_infected].any(axis=0) & ~is_home
+        return {index: [] for index in np.flatnonzero(after_infection).tolist()} | origins
 
     def susceptible(self, initial: list[Any]) -> list[Any]:
         """The wholly susceptible state, from numbers, arrays or formulas."""
@@ -108,7 +112,7 @@ class DiseaseFree:
         return start
 
     def _linearise(self, states: Array, values: Values) -> Linearisation:
-        scope = {**self.parameters, **values, **self._empty}
+        scope = {**self.parameters, **values}
         return self.tape.linearise(scope | dict(zip(self.free, states.T, strict=True)), self.free)
 
     def settle(self, initial: Array, values: Values) -> Settled:

@@ -57,10 +57,13 @@ class Equilibrium:
 
         return derive(self._system, self.state, self._budget)
 
-    @property
+    @cached_property
     def expressions(self) -> "dict[str, sympy.Expr] | None":
         """Each compartment in the parameters, worked out on first use. See `formula_note`."""
-        return self._formulas.written_out
+        from fracepi.analysis.equilibrium_formula import compacted
+
+        found = self._formulas.written_out
+        return found and compacted(found, self._budget)
 
     @property
     def formula_steps(self) -> "dict[str, sympy.Expr] | None":

@@ -8,14 +8,14 @@ import sympy
 from fracepi.analysis.balance import Balance
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.disease_free import DiseaseFree
+from fracepi.analysis.factoring import shortest, tidy
 from fracepi.analysis.formulas import (
     Brackets,
     Formulas,
     agrees,
-    length,
     point_of,
+    shortened,
     solve_near,
-    tidy,
     vanishes,
     written_out,
 )
@@ -49,15 +49,23 @@ def derive(system: System, state: dict[str, float], budget: Budget) -> StateForm
     return found
 
 
+def compacted(formulas: dict[str, sympy.Expr], budget: Budget) -> dict[str, sympy.Expr]:
+    """Each as short as there is time to make it."""
+    shorter = {k: budget.run(shortest, f, at_most=0.2) for k, f in formulas.items()}
+    return {k: formulas[k] if f is None else f for k, f in shorter.items()}
+
+
 def _special_values(system: System) -> Iterator[dict[str, float]]:
     """No value at first; then those of exponents and of parameters that are switched off."""
     yield {}
     dynamics, parameters = system.model.dynamics, system.model.parameters
     powers = [n.args[1] for n in dynamics.nodes(dynamics.equations.values()) if n.op == "pow"]
     exponents, used = dynamics.inputs(*powers), dynamics.inputs(*dynamics.equations.values())
-    fixed = {k: v for k, v in parameters.items() if k in exponents or (v == 0 and k in used)}
+    fixed = {name: value for name, value in parameters.items() if name in exponents}
     if fixed:
         yield fixed
+    if zeros := {name: 0.0 for name, value in parameters.items() if value == 0 and name in used}:
+        yield fixed | zeros
 
 
 def _fill(
@@ -68,10 +76,7 @@ def _fill(
     steps = _disease_free(system, state) or _solved(system, state, special)
     if steps is None:
         return
-    plain: Formulas = {}
-    for unknown, formula in steps.items():
-        plain[unknown] = formula.xreplace(plain)
-    point = point_of(model.parameters)
+    plain, point = written_out(steps), point_of(model.parameters)
     if not all(agrees(plain[x], point, state[x.name]) for x in plain):
         return
     if fixed:
@@ -108,22 +113,19 @@ def _solved(system: System, state: dict[str, float], special: Formulas) -> Formu
         return None
     initial = to_sympy(model.dynamics, [model.initial_expressions[n] for n in balance.names])
     symbols = [system.symbols[place] for place in balance.places]
-    equations = [system.right_hand_sides[place] for place in balance.places]
+    empty = _emptied(system, state, special)
+    unknowns = [x for x in symbols if x not in empty]
+    equations = [system.right_hand_sides[system.symbols.index(x)] for x in unknowns]
     for total in balance.totals:
         parts = zip(total, symbols, initial, strict=True)
         equations.append(sum(exact(weight) * (x - start) for weight, x, start in parts))
-    empty = _emptied(system, state, special)
-    unknowns = [x for x in symbols if x not in empty]
     brackets = Brackets(unknowns)
-    equations = [brackets.hide(e.xreplace(special).xreplace(empty)) for e in equations]
+    equations = [
+        brackets.hide(sympy.collect(e.xreplace(special).xreplace(empty), unknowns))
+        for e in equations
+    ]
     steps = solve_near(equations, unknowns, brackets.extend(point_of(model.parameters, state)))
-    if steps is None:
-        return None
-    shortest = {}
-    for unknown, formula in written_out(steps).items():
-        forms = map(brackets.show, [formula, tidy(steps[unknown])])
-        shortest[unknown] = min(forms, key=length)
-    return empty | shortest
+    return None if steps is None else empty | shortened(steps, brackets)
 
 
 def _holds_nearby(system: System, formulas: Formulas, special: Formulas) -> bool:

@@ -5,10 +5,13 @@ and of several roots only the one that matches. All of it belongs inside a `Budg
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import sympy
 
+from fracepi.analysis.factoring import length, numerator_factors, shortest, tidy
 from fracepi.modeling.symbolic import exact
 
 Point = Mapping[sympy.Symbol, sympy.Float]
@@ -64,129 +67,137 @@ class Brackets:
         return {**point, **{name: part.xreplace(point) for part, name in self._names.items()}}
 
 
-def length(formula: sympy.Expr) -> int:
-    """The count of names and numbers, with a little more for each minus sign."""
-    atoms = (node for node in sympy.preorder_traversal(formula) if node.is_Atom)
-    return sum(1 if atom == -1 else 3 for atom in atoms)
+class _Step(NamedTuple):
+    """An equation as a polynomial in one unknown: no coefficients if it is not one."""
 
-
-def tidy(formula: sympy.Expr) -> sympy.Expr:
-    """Factored, with what is common inside each bracket drawn out, and few leading minus signs."""
-    factored = sympy.factor(formula)
-    factors, sign = [], 1
-    for factor in sympy.Mul.make_args(factored):
-        base, power = factor.as_base_exp()
-        if base.is_Add:
-            base = _nested(base)
-        if factor.is_Number and factor < 0:
-            sign, base, power = -1, -factor, 1
-        factors.append((base, power))
-    for index, (base, power) in enumerate(factors):
-        if sign < 0 and base.is_Add and power in (1, -1):
-            minus = [term.could_extract_minus_sign() for term in base.args]
-            if any(minus):
-                factors[index], sign = (_negated(base), power), 1
-    return sympy.Mul(sign, *(base**power for base, power in factors))
-
-
-def _negated(total: sympy.Expr) -> sympy.Expr:
-    return sympy.Add(*(-term for term in total.args))
-
-
-def _nested(total: sympy.Expr) -> sympy.Expr:
-    """a*b + a*c + d as a*(b + c) + d, greedily."""
-    terms = sympy.Add.make_args(total)
-    holders = {
-        symbol: [
-            term
-            for term in terms
-            if symbol in term.as_powers_dict() and (term / symbol).is_polynomial(symbol)
-        ]
-        for symbol in sorted(total.free_symbols, key=sympy.default_sort_key)
-    }
-    shared = max(holders.values(), key=len, default=[])
-    if not 1 < len(shared) < len(terms):
-        return total
-    rest = sympy.Add(*(term for term in terms if term not in shared))
-    return tidy(sympy.Add(*shared)) + tidy(rest)
+    row: int
+    unknown: sympy.Symbol
+    coefficients: list[sympy.Expr]
 
 
 def solve_near(
     equations: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol], point: Point
 ) -> Formulas | None:
-    """Formulas for the zero at `point`, each in the parameters and the unknowns before it."""
-    pending, left, steps = list(equations), list(unknowns), []
+    """Formulas for the zero at `point`, each in the parameters and the unknowns before it.
+
+    The first equations belong to the unknowns, in order. Any others are totals.
+    """
+    pending, left, solved = dict(enumerate(equations)), list(unknowns), {}
     while left:
-        factors = (_vanishing_factor(equation, left, point) for equation in pending)
-        pending = [factor for factor in factors if factor is not None]
-        step = next(_eliminations(pending, left, point), None)
-        if step is None:
+        factors = {row: _vanishing_factor(e, left, point) for row, e in pending.items()}
+        pending = {row: factor for row, factor in factors.items() if factor is not None}
+        chosen = next(_eliminations(pending, unknowns, point), None)
+        if chosen is None:
             return None
-        used, unknown, formula = step
-        steps.append((unknown, formula))
+        (used, unknown, _), formula = chosen
+        solved[unknown] = formula
         left.remove(unknown)
-        pending = [e.xreplace({unknown: formula}) for e in pending if e is not used]
-    return dict(reversed(steps))
+        pending = {row: e.xreplace({unknown: formula}) for row, e in pending.items() if row != used}
+    return dict(reversed(solved.items()))
 
 
 def _vanishing_factor(
     equation: sympy.Expr, unknowns: Sequence[sympy.Symbol], point: Point
 ) -> sympy.Expr | None:
-    numerator = sympy.together(equation).as_numer_denom()[0]
-    for factor in sympy.Mul.make_args(sympy.factor(numerator)):
-        base = factor.base if factor.is_Pow and factor.exp.is_positive else factor
-        if base.has(*unknowns) and vanishes(base, point):
-            return base
-    return None
+    factors = numerator_factors(equation)
+    return next((f for f in factors if f.has(*unknowns) and vanishes(f, point)), None)
 
 
 def _eliminations(
-    equations: Sequence[sympy.Expr], unknowns: Sequence[sympy.Symbol], point: Point
-) -> Iterator[tuple[sympy.Expr, sympy.Symbol, sympy.Expr]]:
-    """An equation, an unknown, and its formula from that equation: the simplest first."""
-    pairs = [(e, x, e.as_poly(x)) for e in equations for x in unknowns if e.has(x)]
-    linear = [(e, x, p) for e, x, p in pairs if p is not None and p.degree() == 1]
+    equations: Mapping[int, sympy.Expr], unknowns: Sequence[sympy.Symbol], point: Point
+) -> Iterator[tuple[_Step, sympy.Expr]]:
+    """Ways to solve one equation for one unknown, in the order in which a person would try them."""
+    steps = [
+        _Step(row, x, _coefficients(equation, x))
+        for row, equation in equations.items()
+        for x in unknowns
+        if x in equation.free_symbols
+    ]
+    present, uses = Counter(step.row for step in steps), Counter(step.unknown for step in steps)
+    buried = {step.unknown for step in steps if not step.coefficients}
 
-    def cost(pair: tuple[sympy.Expr, sympy.Symbol, sympy.Poly]) -> tuple[int, ...]:
-        equation, unknown, polynomial = pair
-        present = sum(map(equation.has, unknowns))
-        is_buried = any(x == unknown and p is None for _, x, p in pairs)
-        return present > 1, is_buried, polynomial.LC().has(*unknowns), present, length(equation)
+    def cost(step: _Step) -> tuple[int, ...]:
+        row, x, (slope, _) = step
+        is_own, is_alone = row == unknowns.index(x), present[row] == 1
+        return (
+            uses[x] > 1,
+            not is_alone,
+            x in buried,
+            slope.has(*unknowns),
+            not is_own,
+            present[row],
+        )
 
-    for equation, unknown, polynomial in sorted(linear, key=cost):
-        slope, rest = polynomial.all_coeffs()
+    for step in sorted((step for step in steps if len(step.coefficients) == 2), key=cost):
+        slope, rest = step.coefficients
         if not vanishes(slope, point):
-            yield equation, unknown, -rest / slope
-    for equation, unknown, polynomial in pairs:
-        if sum(map(equation.has, unknowns)) == 1:
-            for root in _roots(equation, unknown, polynomial):
-                if agrees(root, point, float(point[unknown])):
-                    yield equation, unknown, root
+            yield step, -rest / slope
+    for step in steps:
+        if present[step.row] == 1:
+            for root in _roots(equations[step.row], step.unknown, step.coefficients):
+                if agrees(root, point, float(point[step.unknown])):
+                    yield step, root
+
+
+def _coefficients(total: sympy.Expr, unknown: sympy.Symbol) -> list[sympy.Expr]:
+    """Of a sum of products, from the highest power down. Empty unless it is a polynomial."""
+    powers: dict[int, list[sympy.Expr]] = {}
+    for term in sympy.Add.make_args(total):
+        coefficient, power = term.as_coeff_exponent(unknown)
+        if coefficient.has(unknown) or not (power.is_Integer and power >= 0):
+            return []
+        powers.setdefault(int(power), []).append(coefficient)
+    return [sympy.Add(*powers.get(power, [])) for power in range(max(powers), -1, -1)]
 
 
 def _roots(
-    equation: sympy.Expr, unknown: sympy.Symbol, polynomial: sympy.Poly | None
+    equation: sympy.Expr, unknown: sympy.Symbol, coefficients: list[sympy.Expr]
 ) -> list[sympy.Expr]:
-    if polynomial is None:
-        positive = sympy.Dummy(positive=True)
-        try:
-            roots = sympy.solve(
-                equation.xreplace({unknown: positive}), positive, check=False, simplify=False
-            )
-        except (NotImplementedError, ValueError, TypeError):
-            return []
-        return [root for root in roots if not root.has(sympy.LambertW, sympy.CRootOf, sympy.I)]
-    if polynomial.degree() != 2:
+    """Of a quadratic, or where the unknown stands only in one power, exponential or logarithm."""
+    if len(coefficients) == 3:
+        a, b, c = coefficients
+        halves = [tidy(part) for part in (-b / (2 * a), -c / a)]
+        return [halves[0] + sign * sympy.sqrt(halves[0] ** 2 + halves[1]) for sign in (1, -1)]
+    holders = {
+        part for part in equation.atoms(sympy.Pow, sympy.exp, sympy.log) if part.has(unknown)
+    }
+    if len(holders) != 1:
         return []
-    a, b, c = map(tidy, polynomial.all_coeffs())
-    return [(sign * sympy.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
+    holder, stand_in = holders.pop(), sympy.Dummy()
+    outer = equation.xreplace({holder: stand_in})
+    around, inside = _coefficients(outer, stand_in), _coefficients(holder.args[0].expand(), unknown)
+    if outer.has(unknown) or len(around) != 2 or len(inside) != 2:
+        return []
+    value = tidy(-around[1] / around[0])
+    if holder.is_Pow:
+        undone = value ** (1 / holder.exp)
+    else:
+        undone = (sympy.log if isinstance(holder, sympy.exp) else sympy.exp)(value)
+    return [(undone - inside[1]) / inside[0]]
+
+
+def shortened(steps: Formulas, brackets: Brackets) -> Formulas:
+    """The steps of `solve_near` with their brackets shown, each in its shortest form.
+
+    One is written out in the parameters alone where that is no longer.
+    """
+    known: Formulas = {}
+    best: Formulas = {}
+    for unknown, formula in steps.items():
+        plain = formula.xreplace(known)
+        known[unknown] = plain if _has_root(plain) and plain != formula else shortest(plain)
+        chosen = min(known[unknown], shortest(formula), key=lambda f: length(brackets.show(f)))
+        best[unknown] = shortest(brackets.show(chosen))
+    return best
+
+
+def _has_root(formula: sympy.Expr) -> bool:
+    return any(power.base.is_Add and not power.exp.is_Integer for power in formula.atoms(sympy.Pow))
 
 
 def written_out(steps: Formulas) -> Formulas:
-    """The formulas of `solve_near` in the parameters alone."""
+    """Each step in the parameters alone."""
     known: Formulas = {}
     for unknown, formula in steps.items():
-        plain = tidy(formula).xreplace(known)
-        has_root = any(not power.exp.is_Integer for power in plain.atoms(sympy.Pow))
-        known[unknown] = plain if has_root else min(tidy(plain), plain, key=length)
+        known[unknown] = formula.xreplace(known)
     return known

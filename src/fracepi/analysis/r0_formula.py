@@ -8,13 +8,13 @@ import sympy
 
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.disease_free import DiseaseFree
+from fracepi.analysis.factoring import length, shortest, tidy
 from fracepi.analysis.formulas import (
     Brackets,
     agrees,
-    length,
     point_of,
+    shortened,
     solve_near,
-    tidy,
     value_at,
     written_out,
 )
@@ -82,13 +82,12 @@ def disease_free_formulas(
         for total in structure.totals
     ]
     point, brackets = point_of(model.parameters, state), Brackets(unknowns)
-    equations = [brackets.hide(sympy.collect(e, unknowns)) for e in [*totals, *rates]]
+    equations = [brackets.hide(sympy.collect(e, unknowns)) for e in [*rates, *totals]]
     steps = solve_near(equations, unknowns, brackets.extend(point))
     if steps is None:
         return None
-    for unknown, formula in written_out(steps).items():
-        shown = brackets.show(formula)
-        start[unknown.name] = min(shown, tidy(shown), key=length)
+    for unknown, formula in written_out(shortened(steps, brackets)).items():
+        start[unknown.name] = shortest(formula)
     return start if all(agrees(start[name], point, state[name]) for name in state) else None
 
 
@@ -103,7 +102,7 @@ def _fill(found: Formulas, structure: DiseaseFree, state: dict[sympy.Symbol, sym
             return sympy.S.Zero
         along = rate.xreplace({y: 0 for y in infected if y != x} if _is_safe(rate) else {})
         slope = _slope_at_zero(along, x, point).xreplace(nobody)
-        return _shortest(slope.xreplace(state))
+        return _entry_form(slope.xreplace(state))
 
     found.new, found.other = (
         sympy.ImmutableMatrix(
@@ -141,7 +140,7 @@ def _slope_at_zero(rate: sympy.Expr, x: sympy.Symbol, point: dict) -> sympy.Expr
     return rate.diff(x)
 
 
-def _shortest(formula: sympy.Expr) -> sympy.Expr:
+def _entry_form(formula: sympy.Expr) -> sympy.Expr:
     if formula.is_Atom:
         return formula
     brackets = Brackets()
@@ -198,8 +197,11 @@ def _perron_root(matrix: sympy.Matrix, brackets: Brackets) -> sympy.Expr | None:
     def compact(formula: sympy.Expr) -> sympy.Expr:
         by_route = sympy.Add(*map(tidy, sympy.Add.make_args(formula)))
         forms = [tidy(formula), by_route, sympy.factor_terms(by_route)]
-        best = min(map(brackets.show, forms), key=length)
-        return min(best, tidy(best), key=length) if length(best) < 150 else best
+        # A fraction within a fraction is harder to read than its length says.
+        best = min(
+            map(brackets.show, forms), key=lambda form: length(form) + 12 * _is_stacked(form)
+        )
+        return shortest(best)
 
     size, links = matrix.rows, [entry for entry in matrix if entry != 0]
     if len(links) <= size:
@@ -226,3 +228,8 @@ def _perron_root(matrix: sympy.Matrix, brackets: Brackets) -> sympy.Expr | None:
         sum(matrix[i, j] * matrix[j, i] - matrix[i, i] * matrix[j, j] for i, j in pairs)
     )
     return sympy.sqrt(loops) if trace == 0 else (trace + sympy.sqrt(trace**2 + 4 * loops)) / 2
+
+
+def _is_stacked(formula: sympy.Expr) -> bool:
+    brackets = (factor for factor in formula.args if formula.is_Mul and factor.is_Add)
+    return any(term.as_numer_denom()[1] != 1 for bracket in brackets for term in bracket.args)

@@ -35,6 +35,9 @@ def search(balance: Balance, guide: Array) -> Search:
     """Zeros, with repeats. `guide` is a state of the right size, such as the disease-free one."""
     size, deadline = len(balance.names), time.process_time() + _SECONDS
     patterns, was_cut_short = _patterns(balance, guide, deadline - _SECONDS / 2)
+    patterns = patterns[_can_balance(balance, patterns)]
+    if len(patterns) > _MOST_PATTERNS:
+        patterns, was_cut_short = patterns[:_MOST_PATTERNS], True
     random, scale = np.random.default_rng(0), max(guide.sum(), balance.system.scale)
     near = np.where(guide > 0, guide, scale / size)
     # Round by round, so that every pattern has had some starts if time runs out.
@@ -64,7 +67,7 @@ def _patterns(balance: Balance, guide: Array, deadline: float) -> tuple[Any, boo
 
     def closures(patterns: Any) -> Any:
         while True:
-            rates = balance.rates((patterns[:, None, :] * samples).reshape(-1, size))
+            rates = balance.linearise((patterns[:, None, :] * samples).reshape(-1, size)).values
             rates = rates.reshape(len(patterns), -1, size)
             wider = patterns | (rates > 0).all(axis=1) | (rates < 0).all(axis=1)
             if (wider == patterns).all():
@@ -86,9 +89,20 @@ def _patterns(balance: Balance, guide: Array, deadline: float) -> tuple[Any, boo
         known += [
             p for p in dict.fromkeys(map(tuple, closures(patterns).tolist())) if p not in known
         ]
-        if len(known) > _MOST_PATTERNS or time.process_time() > deadline:
-            return np.array(known[:_MOST_PATTERNS]), True
+        if len(known) > 8 * _MOST_PATTERNS or time.process_time() > deadline:
+            return np.array(known), True
     return np.array(known), False
+
+
+def _can_balance(balance: Balance, patterns: Any) -> Any:
+    """False where an occupied compartment has only losses or only gains."""
+    samples = scattered_states(40, len(balance.names), balance.system.scale)
+    verdicts = []
+    for pattern in patterns:
+        rates, _, gross = balance.linearise(pattern * samples)
+        one_sided = ((sign * rates == gross) & (gross > 0) for sign in (1, -1))
+        verdicts.append(not any(side.all(axis=0).any() for side in one_sided))
+    return np.array(verdicts, bool)
 
 
 def distinct(balance: Balance, zeros: Array, guide: Array, certain: list[Array]) -> list[Zero]:
@@ -110,7 +124,13 @@ def distinct(balance: Balance, zeros: Array, guide: Array, certain: list[Array])
         ):
             points.append(Zero(state, slack))
     points.sort(key=lambda point: (-point.moving.sum(), _match(point.state, guide).all()))
-    kept = []
+    rates, _, gross = balance.linearise(guide)
+    kept, is_guide_a_zero = (
+        [],
+        (abs(rates) <= 1e-12 * gross).all()
+        and not (guide[np.isin(balance.names, balance.model.infected)]).any()
+        and bool(balance.model.infected),
+    )
     while points:
         state, slack = points.pop(0)
         members = [
@@ -124,6 +144,9 @@ def distinct(balance: Balance, zeros: Array, guide: Array, certain: list[Array])
         points = [point for point in points if not any(point.state is m for m in members)]
         is_continuum = any(not _match(member, state, 1e-3).all() for member in members)
         chosen = next((member for member in members if _match(member, guide).all()), state)
+        # A first integral such as R/0.9 - D/0.1 is no reason to pass over the susceptible member.
+        if is_continuum and is_guide_a_zero and _match(guide, state)[~slack].all():
+            chosen = guide
         kept.append(Zero(chosen, slack & is_continuum))
     return kept
 

@@ -196,11 +196,13 @@ def balanced_totals(
     as when births equal deaths.
     """
     size = len(names)
+    if not size:
+        return np.zeros((0, 0))
     states = scattered_states(3 * size + 60, size, scale)
     rates, _, gross = tape.linearise({**others, **dict(zip(names, states.T, strict=True))})
     usable = np.isfinite(gross).all(axis=1)
     rates, gross = rates[usable], gross[usable]
-    if len(rates) <= size or not size:
+    if len(rates) <= size:
         return np.zeros((0, size))
     units = np.array([np.median(column[column > 0]) if column.any() else 1 for column in gross.T])
     heights = np.maximum((gross / units).max(axis=1, keepdims=True), 1e-300)

@@ -6,8 +6,8 @@ from collections import defaultdict
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from fracepi.modeling.dynamics import Dynamics, Flow
-from fracepi.modeling.expressions import Expression, multiply, number
+from fracepi.modeling.dynamics import Dynamics, Flow, FrozenDict
+from fracepi.modeling.expressions import Expression, add, multiply, number
 
 Opening = Literal["balances", "differences", "all"]
 
@@ -107,3 +107,27 @@ def passages(dynamics: Dynamics) -> tuple[Flow, ...]:
             if net[source] < -1e-12:
                 flows.append(Flow(source, None, shape.size))
     return tuple(flows)
+
+
+@lru_cache(maxsize=16)
+def without(dynamics: Dynamics, empty: tuple[str, ...]) -> Dynamics:
+    """The equations with the compartments `empty` struck out, so that I/N is 0 even if N is."""
+    zero, struck = number(0), set(empty)
+
+    def pruned(node: Expression) -> Expression:
+        if node.name in struck:
+            return zero
+        args = tuple(map(pruned, node.args))
+        if node.op == "add":
+            return add(arg for arg in args if arg != zero)
+        if (node.op == "mul" and zero in args) or (node.op in ("neg", "div") and args[0] == zero):
+            return zero
+        return node._replace(args=args)
+
+    definitions = {}
+    for name, tree in dynamics.definitions.items():
+        definitions[name] = pruned(tree)
+        if definitions[name] == zero:
+            struck.add(name)
+    equations = FrozenDict({name: pruned(tree) for name, tree in dynamics.equations.items()})
+    return Dynamics(dynamics.parameters, FrozenDict(definitions), equations)

@@ -1,0 +1,116 @@
+"""The effective reproduction number along a solution.
+
+Each rate is read as a rate per infected person at the present state. So beta*S*I/N gives
+F = beta*S/N: neither its derivative, nor its value with the infected left out of N.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fracepi.analysis.derivatives import Tape
+from fracepi.analysis.next_generation import generation_terms, spectral_radii
+from fracepi.errors import ArgumentError, shorten
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import Expression, add, multiply, named, negate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fracepi.simulation import Solution
+
+_TRACE = 1e-12  # of the population: stands in for an empty compartment, lest 0/0 arise
+_CHUNK_ENTRIES = 400_000
+
+
+def effective_r(solution: "Solution") -> "pd.Series":
+    """The reproduction number at each time of `solution`, were its state and rates to stay so.
+
+    At the disease-free state it is R0. Above 1, the rates drive infection upward; with memory
+    the curve itself turns at another time, since it also answers to its past.
+    """
+    import pandas as pd
+
+    model = getattr(solution, "model", None)
+    if not isinstance(model, Model):
+        raise ArgumentError(
+            f"Expected one result of fracepi.simulate, not {shorten(repr(solution))}."
+        )
+    marks = [_mark(name) for name in model.infected]
+    new, other = generation_terms(model)
+    per_head = _PerHead(model)
+    trees = [per_head.marked(tree) or add([]) for tree in [*new, *other]]
+    tape, size = Tape(model.dynamics, trees), len(marks)
+    floors = (
+        _TRACE * abs(solution.y).sum(axis=0) * np.isin(model.compartments, model.infected)[:, None]
+    )
+    states, parts = np.maximum(solution.y, floors), []
+    chunk = max(1, _CHUNK_ENTRIES // size**2)
+    for first in range(0, len(solution.t), chunk):
+        scope = dict(zip(model.compartments, states[:, first : first + chunk], strict=True))
+        scope |= {
+            **model.parameters,
+            "t": solution.t[first : first + chunk],
+            **dict.fromkeys(marks, 0.0),
+        }
+        slopes = tape.linearise(scope, marks, clean=True).jacobian
+        parts.append(spectral_radii(slopes[:, :size], slopes[:, size:]))
+    series = pd.Series(np.concatenate(parts), pd.Index(solution.t, name="t"), name="effective_r")
+    series.attrs["warnings"] = []
+    if undefined := int(series.isna().sum()):
+        series.attrs["warnings"].append(
+            f"The effective reproduction number is undefined at {undefined:,} of {len(series):,} "
+            "times, where infection would never end or a rate is negative or 0/0."
+        )
+    return series
+
+
+def _mark(name: str) -> str:
+    return f"{name}'"  # no name of a model has a prime
+
+
+class _PerHead:
+    """Rewrites a rate as Σ c_j x_j', where c_j keeps every other appearance of the infected."""
+
+    def __init__(self, model: Model) -> None:
+        self._infected, self._dynamics = model.infected, model.dynamics
+        self._definitions: dict[str, Expression | None] = {}
+
+    def marked(self, node: Expression, *, is_part: bool = False) -> Expression | None:
+        """None if the node does not vanish with the infected. A whole rate drops such terms."""
+        if node.name in self._dynamics.definitions:
+            if not is_part:
+                return self.marked(self._dynamics.definitions[node.name])
+            if node.name not in self._definitions:
+                inner = self.marked(self._dynamics.definitions[node.name], is_part=True)
+                self._definitions[node.name] = inner
+            return self._definitions[node.name]
+        if not node.args:
+            return named(_mark(node.name)) if node.name in self._infected else None
+        is_sum = node.op in ("add", "neg")
+        parts = [self.marked(arg, is_part=is_part or not is_sum) for arg in node.args]
+        live = [part for part in parts if part is not None]
+        if is_sum and live and (not is_part or len(live) == len(parts)):
+            return negate(live[0]) if node.op == "neg" else add(live)
+        if node.op == "mul" and live:
+            place = self._carrier(node, parts)
+            return multiply([*node.args[:place], parts[place] or node, *node.args[place + 1 :]])
+        if node.op == "div" and parts[0]:
+            return Expression("div", (parts[0], node.args[1]))
+        return self._shared_out(node)
+
+    def _carrier(self, node: Expression, parts: list[Expression | None]) -> int:
+        """Of several infected factors, as in E*I, the same one wherever the product stands."""
+        ranks = {name: rank for rank, name in enumerate(self._infected)}
+        places = [place for place, part in enumerate(parts) if part]
+        return min(places, key=lambda place: ranks.get(node.args[place].name, len(ranks)))
+
+    def _shared_out(self, node: Expression) -> Expression | None:
+        """Any other part that vanishes with the infected, such as 1 - exp(-a*I), by head."""
+        inputs = self._dynamics.inputs(node)
+        heads = [name for name in self._infected if name in inputs]
+        scope = dict.fromkeys(inputs, 0.37) | dict.fromkeys(heads, 0.0)
+        if not heads or self._dynamics.evaluate([node], scope)[0] != 0:
+            return None
+        share = Expression("div", (node, add(map(named, heads))))
+        return multiply([share, add(named(_mark(name)) for name in heads)])
