@@ -100,7 +100,7 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-def entry_point(function: Callable[..., Any], signature: Any, *, cache: bool = True) -> Any:
+def entry_point(function: Callable[..., Any], signature: Any) -> Any:
     """`function`, compiled for one signature or read from the cache. It releases the GIL."""
     # Numba notices a change to the function's own file only, so name the cache for all of them.
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
@@ -108,7 +108,7 @@ def entry_point(function: Callable[..., Any], signature: Any, *, cache: bool = T
     options = {**_OPTIONS, "nogil": True, "pipeline_class": ENTRY_PIPELINE}
     with event.install_listener("numba:compile", _Notices()), _without_collection():
         try:
-            return numba.njit(signature, cache=cache, **options)(function)
+            return numba.njit(signature, cache=True, **options)(function)
         except (RuntimeError, OSError):
             _Notices.say(
                 "The compiled solver cannot be stored. Set NUMBA_CACHE_DIR to a writable folder."

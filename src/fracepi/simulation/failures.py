@@ -87,7 +87,8 @@ def _reason(equation: Equation, outcome: Any, reached: Array, trial: Array) -> s
     return (
         f"The solver cannot pass t = {t:.6g}, where {equation.names[fastest]} = "
         f"{reached[fastest]:.6g} changes too fast for any step. The solution blows up there, or "
-        f"the rate of {equation.names[fastest]} is singular or switches back and forth. If neither, loosen rtol."
+        f"the rate of {equation.names[fastest]} is singular or switches back and forth. "
+        "If neither, loosen rtol."
     )
 
 
