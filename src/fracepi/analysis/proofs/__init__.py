@@ -1,0 +1,1 @@
+"""Global results: well-posedness, Lyapunov functions and Picard iterates."""

@@ -1,0 +1,197 @@
+"""The verdict on a Lyapunov function that the user has written."""
+
+import itertools
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from fracepi.analysis.proofs.centred import Centred
+from fracepi.analysis.proofs.certificates import Fact, Term, certify
+from fracepi.analysis.proofs.construction import small_groups
+from fracepi.analysis.proofs.convergence import converging
+from fracepi.analysis.proofs.domains import Domain
+from fracepi.analysis.proofs.intervals import is_non_negative
+from fracepi.analysis.proofs.laurent import Monomial, variable
+from fracepi.analysis.proofs.pieces import square_facts
+from fracepi.analysis.proofs.region import box_of
+from fracepi.analysis.proofs.sampling import Excess, Search
+from fracepi.analysis.proofs.study import Site
+from fracepi.analysis.proofs.verdicts import (
+    PROVED,
+    REFUTED,
+    SAMPLED,
+    UNDECIDED,
+    LyapunovVerdict,
+    point_text,
+)
+from fracepi.analysis.proofs.written import Written
+from fracepi.analysis.wording import state_text
+from fracepi.errors import ModelError
+from fracepi.numerics.operators import Array
+
+
+class _Proof(NamedTuple):
+    domain: Domain
+    terms: list[Term]
+    is_convex_and_least: bool
+    converging: list[int]
+
+
+def check(site: Site, written: Written) -> LyapunovVerdict:
+    """The verdict on the widest domain that has a proof, or else no counterexample."""
+    study, names = site.study, site.study.names
+    at_state = written.at(site.vector)
+    if not np.isfinite(at_state.values):
+        raise ModelError(
+            f"The function has no value at the {site.kind} state ({state_text(site.state)}). "
+            "For a compartment X that is 0 there, write X itself or volterra(X)."
+        )
+    exact = study.exact
+    formula = study.attempt(partial(written.formula, exact)) if exact else None
+    subject = f"The function for the {site.kind} state"
+    verdict = partial(
+        site.verdict, subject, function=formula, text=written.text, extra=written.values
+    )
+    flaws = {domain: _flaw(site, written, domain) for domain in site.domains}
+    standing = [domain for domain, (found, _) in flaws.items() if found.point is None]
+    if not standing:
+        # A paper works on its invariant region, so the narrowest domain refutes it best.
+        domain, (found, reason) = flaws.popitem()
+        assert found.point is not None
+        return verdict(REFUTED, domain.text(names), reason, point=site.point(found.point))
+
+    proof, centred = None, site.centred
+    if centred and formula is not None:
+        proof = study.attempt(partial(_prove, centred, site, written, formula, standing), 0.9)
+    domain = proof.domain if proof else standing[0]
+    defined = [] if proof or _is_defined(site, written, domain) else ["V defined"]
+    where, count = domain.text(names, defined), flaws[domain][0].samples
+    warnings = [
+        f"On {wider.text(names)} the function fails. {reason}"
+        for wider, (_, reason) in list(flaws.items())[:1]
+        if reason
+    ]
+    verdict = partial(verdict, warnings=warnings)
+    grounds = site.grounds(proof.terms) if proof else f"∇V·f ≤ 0 in {count:,} sampled states."
+    if obstacle := _obstacle(site, written, domain):
+        return verdict(UNDECIDED, where, f"{grounds} But that is not enough: {obstacle}")
+    if proof and proof.is_convex_and_least:
+        reason = f"V is convex and least at the equilibrium, and {grounds}"
+        return verdict(PROVED, where, reason, converging=proof.converging)
+    lacking = "that V is convex and least at the equilibrium" if proof else "that ∇V·f ≤ 0"
+    return verdict(SAMPLED, where, f"No proof was found {lacking}.", samples=count)
+
+
+def _flaw(site: Site, written: Written, domain: Domain) -> tuple[Search, str]:
+    """A state at which V rises or is below its value at the equilibrium, and a sentence on it."""
+    rise = site.search_rise(written.gradient, domain)
+    if rise.point is not None:
+        return rise, f"It rises at {point_text(site.point(rise.point))}: ∇V·f = {rise.amount:.4g}."
+    if not rise.samples:
+        raise ModelError("The function or the rates have no value at any of the sampled states.")
+    level, _, level_size = written.at(site.vector)
+
+    def shortfall(states: Array) -> Excess:
+        values, _, sizes = written.at(states)
+        return Excess(level - values, abs(level - values), sizes + level_size)
+
+    dip = site.search(shortfall, domain)
+    if dip.point is None:
+        return rise, ""
+    where = point_text(site.point(dip.point))
+    return dip, f"It is not least at the equilibrium: it is {dip.amount:.4g} lower at {where}."
+
+
+def _is_defined(site: Site, written: Written, domain: Domain) -> bool:
+    def gaps(states: Array) -> Excess:
+        ones = np.ones(len(states))
+        return Excess(1.0 * np.isnan(written.at(states).values), ones, ones)
+
+    return site.search(gaps, domain).point is None
+
+
+def _obstacle(site: Site, written: Written, domain: Domain) -> str | None:
+    """Why ∇V·f ≤ 0 would not carry over to the solutions, if it would not."""
+    study = site.study
+    if reason := study.unequal_orders(written.inside):
+        return reason
+    if not study.is_positive:
+        return "the compartments are not proved to stay non-negative."
+
+    def bulge(states: Array) -> Excess:
+        """A convex function lies above its tangents."""
+        jitter = np.exp(np.sin(1e4 * np.log(np.maximum(states, 1e-300))))
+        others = domain.limits.project(states * jitter)
+        (here, slopes, size), (there, _, other_size) = (
+            written.at(states, slopes=True),
+            written.at(others),
+        )
+        climb = slopes * (others - states)
+        gross = size + other_size + abs(climb).sum(axis=1)
+        return Excess(here + climb.sum(axis=1) - there, gross, gross)
+
+    has_memory = study.model.orders[study.names[written.inside[0]]] < 1
+    if has_memory and (point := site.search(bulge, domain).point) is not None:
+        return (
+            f"V is not convex near {point_text(site.point(point))}, and below order 1 only a "
+            "convex V has a fractional derivative of at most ∇V·f."
+        )
+    return None
+
+
+def _prove(
+    centred: Centred, site: Site, written: Written, formula: sympy.Expr, domains: list[Domain]
+) -> _Proof | None:
+    exact, ring = centred.exact, centred.ring
+    function = formula.xreplace(written.exact_values(ring.point)).xreplace(exact.values)
+    slopes = {index: function.diff(exact.variables[index]) for index in written.inside}
+    gradient = {index: ring.polynomial(slope) for index, slope in slopes.items()}
+    target = centred.along(gradient)
+    # On the orthant, a convex V is least where it is flat, or rises into the empty compartments.
+    levels = {index: ring.at_state(slope) for index, slope in gradient.items()}
+    is_least = all(v >= 0 if i in ring.vanishing else v == 0 for i, v in levels.items())
+    is_sound = is_least and _is_convex(centred, slopes)
+    groups = small_groups(centred, range(ring.count))
+    far = {x: 2 * value + 1 for x, value in ring.point.items()}
+    grows = all(sympy.S(slope.xreplace(far)).is_positive for slope in slopes.values())
+    bounded = {*site.study.bounded, *(written.inside if grows else ())}
+    squares = [fact for group in groups for fact in square_facts(centred, group)]
+    empty = [variable(index) for index in written.inside if index in ring.vanishing]
+
+    def attempt(domain: Domain, facts: list[Fact], strict: list[Monomial]) -> _Proof | None:
+        if (found := certify(ring, [target], [0], facts, strict)) is None:
+            return None
+        is_bounded = bounded >= set(written.inside)
+        settled = converging(centred, found.terms, written.inside, bounded) if is_bounded else []
+        return _Proof(domain, found.terms, is_sound, settled)
+
+    for domain, extra in itertools.product(domains, ([], squares)):
+        facts = [*centred.facts(domain), *extra]
+        if proof := attempt(domain, facts, []):
+            # A certificate that keeps a term in hand may show convergence where this one does not.
+            others = (attempt(domain, facts, [monomial]) for monomial in empty)
+            options = filter(None, itertools.chain([proof], others))
+            return next((option for option in options if option.converging), proof)
+    return None
+
+
+def _is_convex(centred: Centred, slopes: dict[int, sympy.Expr]) -> bool:
+    """Gaussian elimination on the Hessian, with every pivot proved non-negative."""
+    variables, box = centred.exact.variables, box_of(centred.exact)
+    if any(s.has(sympy.Heaviside, sympy.sign, sympy.Min, sympy.Max) for s in slopes.values()):
+        return False  # a kink is invisible to the Hessian
+    rows = [[slope.diff(variables[j]) for j in slopes] for slope in slopes.values()]
+    while rows:
+        (pivot, *first), *rest = rows
+        if not is_non_negative(pivot, box) or (pivot == 0 and any(entry != 0 for entry in first)):
+            return False
+        rows = [
+            [
+                entry if lead == 0 else sympy.cancel(entry - lead * above / pivot)
+                for entry, above in zip(row, first, strict=True)
+            ]
+            for lead, *row in rest
+        ]
+    return True

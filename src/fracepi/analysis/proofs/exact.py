@@ -1,0 +1,97 @@
+"""A model's rates as SymPy expressions, with exact values for its parameters."""
+
+from collections.abc import Collection, Iterable, Mapping
+from fractions import Fraction
+from functools import lru_cache
+
+import sympy
+
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import Expression
+from fracepi.modeling.symbolic import exact, to_sympy
+
+TIME = sympy.Symbol("t", real=True)
+_LARGEST_POWER = 50  # whole numbers grow with it, and no budget can interrupt their arithmetic
+
+Terms = dict[sympy.Expr, sympy.Expr]
+
+
+class NoExactFormError(ArithmeticError):
+    """An expression that exact arithmetic cannot take. The answer then comes from numbers."""
+
+
+def rational(value: float) -> sympy.Rational:
+    """The fraction that the user meant: 1/9 for "1/9", and otherwise the decimal as typed."""
+    simple = Fraction(value).limit_denominator(10**5)
+    return sympy.Rational(simple) if float(simple) == value else exact(value)
+
+
+def plain(expression: sympy.Expr) -> sympy.Expr:
+    """The expression in symbols without assumptions, which users can substitute by name."""
+    return expression.xreplace({s: sympy.Symbol(s.name) for s in expression.free_symbols})
+
+
+class ExactModel:
+    """`formulas` keep the parameters as symbols; `rates` have their values put in.
+
+    A parameter that is 0, or stands in an exponent, decides the shape of a rate. So it is a
+    number in both.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.variables = [sympy.Symbol(name, positive=True) for name in model.compartments]
+        self.values = {sympy.Symbol(name): rational(v) for name, v in model.parameters.items()}
+        self.formulas = self.convert(model.dynamics.equations.values())
+        self.rates = [formula.xreplace(self.values) for formula in self.formulas]
+
+    def convert(
+        self, trees: Iterable[Expression], extra: Mapping[str, sympy.Expr] | None = None
+    ) -> list[sympy.Expr]:
+        listed, dynamics = list(trees), self.model.dynamics
+        exponents = dynamics.inputs(*(n.args[1] for n in dynamics.nodes(listed) if n.op == "pow"))
+        scope = {s.name: v for s, v in self.values.items() if v == 0 or s.name in exponents}
+        scope |= {"t": TIME, **{variable.name: variable for variable in self.variables}}
+        formulas = to_sympy(dynamics, listed, {**scope, **(extra or {})})
+        for formula in formulas:
+            powers = [power.exp for power in formula.atoms(sympy.Pow) if power.exp.is_number]
+            if formula.has(sympy.zoo, sympy.nan) or any(abs(p) > _LARGEST_POWER for p in powers):
+                raise NoExactFormError
+        return formulas
+
+
+@lru_cache(maxsize=4)
+def exact_model(model: Model) -> ExactModel | None:
+    try:
+        return ExactModel(model)
+    except NoExactFormError:
+        return None
+
+
+def terms(expression: sympy.Expr, variables: Collection[sympy.Symbol]) -> Terms:
+    """The expression multiplied out, as a coefficient for each product of variable parts.
+
+    Unlike `expand`, this leaves denominators and sums of parameters as they were written.
+    """
+    if expression.free_symbols.isdisjoint(variables):
+        return {sympy.S.One: expression}
+    if expression.is_Add:
+        return collected(pair for arg in expression.args for pair in terms(arg, variables).items())
+    if expression.is_Mul:
+        factors = expression.args
+    elif expression.is_Pow and expression.base.is_Add and expression.exp in (2, 3):
+        factors = (expression.base,) * int(expression.exp)
+    else:
+        return {expression: sympy.S.One}
+    product = {sympy.S.One: sympy.S.One}
+    for factor in factors:
+        parts = terms(factor, variables).items()
+        product = collected((m * n, c * d) for m, c in product.items() for n, d in parts)
+    return product
+
+
+def collected(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Terms:
+    groups: dict[sympy.Expr, list[sympy.Expr]] = {}
+    for key, coefficient in pairs:
+        groups.setdefault(key, []).append(coefficient)
+    return {key: sympy.Add(*coefficients) for key, coefficients in groups.items()}

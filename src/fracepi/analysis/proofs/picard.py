@@ -1,0 +1,212 @@
+"""The Sumudu (Picard) iterates as formulas in t, and how far each can be trusted."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.proofs.power_series import POWER_UNIT, Algebra, NoSeriesError, Series, term
+from fracepi.analysis.system import check_time
+from fracepi.analysis.wording import formula_text
+from fracepi.errors import ArgumentError, ModelError, SolverError, shorten
+from fracepi.modeling import Model
+from fracepi.numerics.operators import Array, coefficients
+
+if TYPE_CHECKING:
+    import sympy
+
+    from fracepi.simulation import Solution
+
+_MOST_ITERATES = 12
+_MOST_TERMS = 100
+_DECADES, _POINTS_A_DECADE = 12, 40
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One iterate. It is within the tolerance of the solver from time 0 to `agrees_until`.
+
+    If it `is_truncated`, the highest powers of t were dropped from its formulas.
+    """
+
+    number: int
+    formulas: "dict[str, sympy.Expr]"
+    agrees_until: float
+    is_truncated: bool
+
+
+@dataclass(frozen=True)
+class PicardIterates:
+    """`iterates[k]` is the k-th iterate; the 0-th is the initial state."""
+
+    iterates: list[Iterate]
+    tolerance: float
+    until: float
+    warnings: list[str] = field(default_factory=list)
+
+    def summary(self) -> str:
+        share, later = f"{100 * self.tolerance:g}%", self.iterates[1:]
+        if not any(iterate.agrees_until for iterate in later):
+            return f"No Sumudu (Picard) iterate is within {share} of the solver, even at the start."
+        spans = ", ".join(f"{each.agrees_until:.3g} (iterate {each.number})" for each in later)
+        return (
+            f"The Sumudu (Picard) iterates stay within {share} of the solver up to t = {spans}. "
+            f"They were compared up to t = {self.until:g}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "iterates": [
+                {
+                    "number": iterate.number,
+                    "formulas": {name: formula_text(f) for name, f in iterate.formulas.items()},
+                    "agrees_until": iterate.agrees_until,
+                    "is_truncated": iterate.is_truncated,
+                }
+                for iterate in self.iterates
+            ],
+            "tolerance": self.tolerance,
+            "until": self.until,
+            "summary": self.summary(),
+            "warnings": list(self.warnings),
+        }
+
+
+def picard_iterates(
+    model: Model, *, count: int = 3, tolerance: float = 0.01, until: float | None = None
+) -> PicardIterates:
+    """The iterates y_(k+1) = y(0) + c0 f(y_k) + c1 I^a[f(y_k)], for k below `count`.
+
+    Each is compared with the solver up to `until`, by default the model's own horizon.
+    """
+    check_time(model, 0)
+    if not isinstance(count, numbers.Integral) or not 1 <= count <= _MOST_ITERATES:
+        raise ArgumentError(
+            f"count must be a whole number from 1 to {_MOST_ITERATES}, not {shorten(repr(count))}."
+        )
+    if not isinstance(tolerance, numbers.Real) or not 1e-6 <= float(tolerance) < 1:
+        raise ArgumentError(f"tolerance must lie in [1e-6, 1), not {shorten(repr(tolerance))}.")
+    horizon = (model.until or 100.0) if until is None else until
+    if not isinstance(horizon, numbers.Real) or not 0 < float(horizon) < math.inf:
+        raise ArgumentError(f"until must be a positive number, not {shorten(repr(until))}.")
+    series = _iterate(model, count)
+    solution, end, warnings = _reference(model, float(horizon))
+    iterates = [
+        Iterate(
+            number,
+            dict(zip(model.compartments, map(_formula, state), strict=True)),
+            _agreement(state, model.initial.values(), solution, end, tolerance),
+            any(part.cut < math.inf for part in state),
+        )
+        for number, state in enumerate(series)
+    ]
+    return PicardIterates(iterates, tolerance, end, warnings + _caveats(model, iterates))
+
+
+def _iterate(model: Model, count: int) -> list[list[Series]]:
+    orders = list(model.orders.values())
+    c0, c1, a = coefficients(model.operator, orders, model.normalization, model.time_scale)
+    algebra = Algebra(_MOST_TERMS, round((count + 2) * a.max() * POWER_UNIT))
+    dynamics, names = model.dynamics, model.compartments
+    fixed = {name: term(value) for name, value in model.parameters.items()}
+    fixed["t"] = term(1.0, POWER_UNIT)
+    states = [[term(value) for value in model.initial.values()]]
+    for number in range(1, count + 1):
+        scope = fixed | dict(zip(names, states[-1], strict=True))
+        try:
+            with np.errstate(all="ignore"):
+                for name in dynamics.definitions_behind(dynamics.equations.values()):
+                    scope[name] = algebra.evaluate(dynamics.definitions[name], scope)
+                rates = [algebra.evaluate(tree, scope) for tree in dynamics.equations.values()]
+                state = [
+                    algebra.add(start, rate.scaled(c0[i]), rate.integrated(a[i]).scaled(c1[i]))
+                    for i, (start, rate) in enumerate(zip(states[0], rates, strict=True))
+                ]
+            if not all(np.isfinite(part.coefficients).all() for part in state):
+                raise OverflowError
+        except (NoSeriesError, OverflowError) as error:
+            cause = error if isinstance(error, NoSeriesError) else "its coefficients overflow"
+            advice = f" Ask for count={number - 1}." if number > 1 else ""
+            raise ModelError(
+                f"Iterate {number} is no sum of powers of t: {cause}.{advice}"
+            ) from None
+        states.append(state)
+    return states
+
+
+def _reference(model: Model, until: float) -> "tuple[Solution, float, list[str]]":
+    from fracepi.simulation import simulate
+
+    try:
+        solution = simulate(model, until=until, rtol=1e-8)
+    except SolverError as error:
+        if not error.time:
+            raise
+        until = 0.9 * error.time
+        note = f"The solver stops at t = {error.time:.4g}, so the comparison ends before that."
+        return simulate(model, until=until, rtol=1e-8), until, [note]
+    return solution, until, list(solution.warnings)
+
+
+def _agreement(
+    state: list[Series],
+    start: Iterable[float],
+    solution: "Solution",
+    until: float,
+    tolerance: float,
+) -> float:
+    """The last time before any compartment first strays; 0 if one does from the start."""
+    # A compartment that starts empty has no relative error there, so small counts get a floor.
+    floor = min((abs(value) for value in start if value), default=0.0)
+    floor = floor or 1e-3 * float(abs(solution.y).max())
+
+    def first_astray(times: Array) -> int:
+        truth, values = solution(times), np.array([part(times) for part in state])
+        close = (abs(values - truth) <= tolerance * np.maximum(abs(truth), floor)).all(axis=0)
+        return len(times) if close.all() else int(close.argmin())
+
+    times = np.union1d(
+        np.geomspace(until / 10**_DECADES, until, _DECADES * _POINTS_A_DECADE),
+        solution.t[solution.t > 0],
+    )
+    place = first_astray(times)
+    if place in (0, len(times)):
+        return until if place else 0.0
+    times = np.linspace(times[place - 1], times[place], 200)
+    return float(times[max(first_astray(times) - 1, 0)])
+
+
+def _formula(series: Series) -> "sympy.Expr":
+    import sympy
+
+    time = sympy.Symbol("t")
+    powers = [
+        sympy.Float(power / POWER_UNIT) if power % POWER_UNIT else power // POWER_UNIT
+        for power in series.powers.tolist()
+    ]
+    pairs = zip(series.coefficients.tolist(), powers, strict=True)
+    return sympy.Add(*(sympy.Float(value) * time**power for value, power in pairs))
+
+
+def _caveats(model: Model, iterates: list[Iterate]) -> list[str]:
+    notes, dynamics = [], model.dynamics
+    if cut := [iterate.number for iterate in iterates if iterate.is_truncated]:
+        notes.append(
+            f"From iterate {cut[0]} on, the formulas keep only the lowest powers of t: the rates "
+            "are not polynomials, or the terms are too many."
+        )
+    branching = {"step", "pulse", "min", "max", "abs"}
+    if any(node.op in branching for node in dynamics.nodes(dynamics.equations.values())):
+        notes.append(
+            "In the formulas, step, pulse, min, max and abs keep the branch they start on."
+        )
+    has_jump = model.operator != "caputo" and min(model.orders.values()) < 1
+    if has_jump and not iterates[-1].agrees_until:
+        notes.append(
+            "Under this operator the solution jumps at t = 0, and the iterates must find that jump "
+            "too. They do so only if the c0 term contracts, and these have not."
+        )
+    return notes

@@ -1,0 +1,267 @@
+"""Well-posedness: positivity, the invariant region, a Lipschitz bound and its horizon."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.proofs.sampling import ROUNDING, Limits, states_around
+from fracepi.analysis.proofs.verdicts import PROVED, REFUTED, SAMPLED, point_text, sum_text
+from fracepi.analysis.system import check_time, equation_tape, typical_count
+from fracepi.analysis.wording import formula_text, listed
+from fracepi.modeling import Model
+from fracepi.numerics.operators import Array, coefficients, gamma
+
+if TYPE_CHECKING:
+    import sympy
+
+    from fracepi.analysis.proofs.exact import ExactModel
+    from fracepi.analysis.proofs.region import Total
+
+_SECONDS = 2.0
+_MOST_SAMPLED_NUMBERS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The sum of `compartments` never passes `limit`: `formula`, or its start if that is higher."""
+
+    compartments: tuple[str, ...]
+    limit: float
+    formula: "sympy.Expr | None"
+    is_conserved: bool
+    is_initial: bool
+
+    def __str__(self) -> str:
+        total = sum_text(self.compartments)
+        if self.is_conserved:
+            return f"{total} = {self.limit:.6g}"
+        if self.formula is None:
+            return f"{total} ≤ {self.limit:.6g} (its initial value)"
+        formula = str(formula_text(self.formula))
+        if self.is_initial:
+            return f"{total} ≤ {self.limit:.6g} (its initial value, above {formula})"
+        shown = "" if self.formula.is_number or len(formula) > 60 else f"{formula} = "
+        return f"{total} ≤ {shown}{self.limit:.6g}"
+
+
+@dataclass(frozen=True)
+class WellPosedness:
+    """`positivity` is "proved", "no counterexample" or "refuted", the last at `point`.
+
+    `lipschitz` bounds the Jacobian's row sums on the region, and may be infinite. Unless
+    `lipschitz_proved`, it is only the largest value met among sampled states.
+    """
+
+    positivity: str
+    point: dict[str, float] | None
+    samples: int
+    bounds: list[Bound]
+    unbounded: tuple[str, ...]
+    lipschitz: float
+    lipschitz_proved: bool
+    horizon: float
+    time_unit: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def region(self) -> str:
+        limits = " and ".join(map(str, self.bounds))
+        return f"the non-negative states with {limits}" if limits else "all non-negative states"
+
+    def summary(self) -> str:
+        return " ".join([self._on_positivity(), *self._on_region(), self._on_uniqueness()])
+
+    def _on_positivity(self) -> str:
+        if self.point is not None:
+            return f"Positivity is refuted: an empty compartment falls at {point_text(self.point)}."
+        if self.positivity == PROVED:
+            return "No compartment can turn negative (proved)."
+        return f"Positivity has no counterexample in {self.samples:,} states, which is not a proof."
+
+    def _on_region(self) -> list[str]:
+        proviso = "" if self.positivity == PROVED else ", as long as none turns negative"
+        sentences = [f"Solutions stay in {self.region}{proviso}."] if self.bounds else []
+        if self.unbounded:
+            sentences.append(f"No upper bound was found for {listed(self.unbounded)}.")
+        return sentences
+
+    def _on_uniqueness(self) -> str:
+        if math.isinf(self.lipschitz):
+            return (
+                f"No finite Lipschitz bound was found on {self.region}, so the contraction "
+                "argument does not apply. That does not show the model to be ill-posed."
+            )
+        if self.lipschitz_proved:
+            found = f"A Lipschitz bound on the region is {self.lipschitz:.4g} (proved)"
+        else:
+            found = f"Sampling suggests a Lipschitz constant of {self.lipschitz:.4g} (not a proof)"
+        if self.horizon == 0:
+            return (
+                f"{found}. Under this operator that is too large for the contraction argument, "
+                "which is only sufficient, to cover any time."
+            )
+        if math.isinf(self.horizon):
+            return f"{found}, so there is one solution for all time."
+        unit = f" ({self.time_unit})" if self.time_unit else ""
+        return (
+            f"{found}, with which the contraction argument gives one solution up to "
+            f"t = {self.horizon:.4g}{unit}. The argument is only sufficient: solutions need not "
+            "end there."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON, in which an infinite number is null."""
+        return {
+            "positivity": self.positivity,
+            "point": self.point,
+            "samples": self.samples,
+            "region": self.region,
+            "bounds": [
+                {
+                    "compartments": list(bound.compartments),
+                    "limit": bound.limit,
+                    "formula": formula_text(bound.formula),
+                    "is_conserved": bound.is_conserved,
+                }
+                for bound in self.bounds
+            ],
+            "unbounded": list(self.unbounded),
+            "lipschitz": self.lipschitz if math.isfinite(self.lipschitz) else None,
+            "lipschitz_proved": self.lipschitz_proved,
+            "horizon": self.horizon if math.isfinite(self.horizon) else None,
+            "summary": self.summary(),
+            "warnings": list(self.warnings),
+        }
+
+
+def well_posedness(model: Model) -> WellPosedness:
+    """Positivity, the invariant region, a Lipschitz bound on it, and the horizon that covers.
+
+    Rates that change with time are bounded over all t ≥ 0.
+    """
+    check_time(model, 0)
+    from fracepi.analysis.proofs import region
+    from fracepi.analysis.proofs.exact import exact_model
+
+    budget, names = Budget(_SECONDS), model.compartments
+    exact = budget.run(exact_model, model)
+    positivity, point, samples = PROVED, None, 0
+    if not (exact and budget.run(region.stays_non_negative, exact, at_most=_SECONDS / 3)):
+        point, samples = _falling_while_empty(model)
+        positivity = REFUTED if point else SAMPLED
+    totals: list[Total] = []
+    lipschitz = None
+    if exact:
+        totals = budget.run(lambda: region.bounded_totals(exact, holding_start=True)) or []
+        lipschitz = budget.run(_proved_lipschitz, exact, totals)
+    warnings = _caveats(model, positivity)
+    if lipschitz is None:
+        warnings.append(
+            "The model is too large or too involved for all of the symbolic work, so the "
+            "Lipschitz constant comes from sampled states, and may be too low."
+        )
+    constant = _sampled_lipschitz(model, totals) if lipschitz is None else lipschitz
+    bounds = [_described(exact, total) for total in totals if exact]
+    bounded = {name for bound in bounds for name in bound.compartments}
+    return WellPosedness(
+        positivity,
+        point,
+        samples,
+        bounds,
+        tuple(name for name in names if name not in bounded),
+        constant,
+        lipschitz is not None,
+        _horizon(model, constant),
+        model.time_unit,
+        warnings,
+    )
+
+
+def _caveats(model: Model, positivity: str) -> list[str]:
+    notes = []
+    if positivity == REFUTED or min(model.initial.values()) < 0:
+        notes.append(
+            "A compartment is, or can turn, negative. The bounds and the horizon hold only while "
+            "none is."
+        )
+    if model.shared_order is None:
+        notes.append(
+            "The orders differ, so people are not conserved: a total is bounded here only if its "
+            "compartments share one order."
+        )
+    return notes
+
+
+def _described(exact: "ExactModel", total: "Total") -> Bound:
+    names = tuple(exact.model.compartments[index] for index in total.members)
+    limit = float(total.limit)
+    level = None if total.formula is None else float(total.formula.xreplace(exact.values))
+    is_initial = level is None or limit > level * (1 + 1e-9)
+    return Bound(names, limit, total.formula, total.is_conserved, is_initial)
+
+
+def _scope(model: Model, states: Array) -> dict[str, Any]:
+    times = np.random.default_rng(0).uniform(0, model.until or 100, len(states))
+    return {**model.parameters, "t": times, **dict(zip(model.compartments, states.T, strict=True))}
+
+
+def _scattered(model: Model, count: int) -> Array:
+    start = np.array(list(model.initial.values()))
+    size = typical_count(start)
+    halves = [states_around(centre, size, count // 2) for centre in (start, 0 * start)]
+    return np.vstack(halves)
+
+
+def _falling_while_empty(model: Model) -> tuple[dict[str, float] | None, int]:
+    """A state at which an empty compartment falls, if one is found, and the count of states."""
+    names = model.compartments
+    states = _scattered(model, 4_000)
+    rows = np.arange(len(states))
+    empty = rows % len(names)
+    states = np.array([float(f"{x:.3g}") for x in states.ravel()]).reshape(states.shape)
+    states[rows, empty] = 0
+    scope = _scope(model, states)
+    rates, _, gross = equation_tape(model.dynamics, names).linearise(scope)
+    own = rates[rows, empty]
+    falling = np.flatnonzero(own < -ROUNDING * gross[rows, empty])
+    count = int(np.isfinite(own).sum())
+    if not falling.size:
+        return None, count
+    shown = [*names, "t"] if model.dynamics.depends_on_time else names
+    return {name: float(scope[name][falling[0]]) for name in shown}, count
+
+
+def _proved_lipschitz(exact: "ExactModel", totals: Sequence["Total"]) -> float:
+    """max_i Σ_j sup |∂f_i/∂y_j| by interval arithmetic: a constant for the maximum norm."""
+    from fracepi.analysis.proofs.intervals import encloser
+    from fracepi.analysis.proofs.region import box_of
+
+    enclose, variables = encloser(box_of(exact, totals)), set(exact.variables)
+    largest = max(
+        sum(enclose(rate.diff(x)).magnitude for x in rate.free_symbols & variables)
+        for rate in exact.rates
+    )
+    return math.inf if largest > 1e300 else float(largest)
+
+
+def _sampled_lipschitz(model: Model, totals: Sequence["Total"]) -> float:
+    names = model.compartments
+    limits = Limits(tuple((t.members, float(t.limit), t.is_conserved) for t in totals))
+    count = int(np.clip(_MOST_SAMPLED_NUMBERS // len(names) ** 2, 4, 2_000))
+    scope = _scope(model, limits.project(_scattered(model, count)))
+    sums = abs(equation_tape(model.dynamics, names).linearise(scope, names).jacobian).sum(axis=-1)
+    return float(np.nan_to_num(sums, nan=math.inf, posinf=math.inf).max())
+
+
+def _horizon(model: Model, lipschitz: float) -> float:
+    """The T at which L max_i (c0 + c1 T^a/Γ(a+1)) reaches 1."""
+    if lipschitz == 0:
+        return math.inf
+    orders = list(model.orders.values())
+    c0, c1, a = coefficients(model.operator, orders, model.normalization, model.time_scale)
+    with np.errstate(over="ignore"):
+        return float(((np.maximum(1 / lipschitz - c0, 0) * gamma(a + 1) / c1) ** (1 / a)).min())

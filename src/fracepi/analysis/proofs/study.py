@@ -1,0 +1,176 @@
+"""What the building and the checking of Lyapunov functions share: a model about an equilibrium."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy
+
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.proofs.centred import Centred, exact_state
+from fracepi.analysis.proofs.certificates import Term
+from fracepi.analysis.proofs.domains import Domain, capped, regions
+from fracepi.analysis.proofs.exact import NoExactFormError, exact_model
+from fracepi.analysis.proofs.pieces import Stars, spelt_out, star_names, typeset
+from fracepi.analysis.proofs.region import Total, bounded_totals, stays_non_negative
+from fracepi.analysis.proofs.sampling import Excess, Search, search
+from fracepi.analysis.proofs.verdicts import LyapunovVerdict
+from fracepi.analysis.system import System, typical_count
+from fracepi.analysis.wording import formula_text, listed
+from fracepi.modeling import Model
+from fracepi.numerics.operators import Array
+
+Result = TypeVar("Result")
+Gradient = Callable[[Array], tuple[Array, Array]]  # ∇V at each state, and the size of its terms
+
+_SECONDS = 4.0
+
+
+class Study:
+    """A model's exact form and invariant region, and one budget for all the symbolic work."""
+
+    def __init__(self, model: Model, time: float | None) -> None:
+        self.system, self.budget, self.ran_out = System(model, time), Budget(_SECONDS), False
+        self.model, self.names = self.system.model, model.compartments
+        # Without infected compartments, every compartment has to settle.
+        self.infected = [self.names.index(name) for name in model.infected or self.names]
+        self.exact = exact = self.attempt(lambda: exact_model(self.model))
+        self.is_positive = bool(exact and self.attempt(lambda: stays_non_negative(exact)))
+        found = exact and self.attempt(lambda: bounded_totals(exact, holding_start=False))
+        self.totals: list[Total] = found or []
+        self.bounded = [index for total in self.totals for index in total.members]
+
+    def attempt(self, work: Callable[[], Result], share: float = 0.5) -> Result | None:
+        """The result of symbolic work given a share of the time that is left; None if it fails."""
+        try:
+            result = self.budget.run(work, at_most=share * self.budget.remaining)
+        except NoExactFormError:
+            return None
+        self.ran_out |= self.budget.ran_out
+        return result
+
+    def unequal_orders(self, compartments: Iterable[int]) -> str | None:
+        """Why the sign of ∇V·f says nothing of a function of these compartments, if that is so."""
+        names = [self.names[index] for index in compartments]
+        if len({self.model.orders[name] for name in names}) <= 1:
+            return None
+        return (
+            f"{listed(names)} do not share one order, so the sign of ∇V·f does not bound any "
+            "fractional derivative of V."
+        )
+
+    def caveats(self) -> list[str]:
+        notes = []
+        if self.ran_out:
+            notes.append(
+                "The symbolic work ran out of time, so what is not proved rests on numbers. A "
+                "proof may still exist."
+            )
+        if self.model.operator != "caputo" and min(self.model.orders.values()) < 1:
+            notes.append(
+                "Under this operator a solution jumps at t = 0. The global results hold for "
+                "solutions that exist and are positive after the jump."
+            )
+        return notes
+
+
+class Site:
+    """A study about one equilibrium."""
+
+    def __init__(self, study: Study, kind: str, state: dict[str, float]) -> None:
+        self.study, self.kind, self.state = study, kind, dict(state)
+        self.vector = study.system.vector(state)
+        self.regions = regions(study.totals, self.vector.tolist())
+        self.star_names = star_names(study.model)
+        self.stars: Stars = {
+            sympy.Symbol(name, positive=True): sympy.Symbol(star) if state[name] else sympy.S.Zero
+            for name, star in self.star_names.items()
+        }
+
+    @cached_property
+    def centred(self) -> Centred | None:
+        study, conserved = self.study, self.regions[0].totals
+        if (exact := study.exact) is None:
+            return None
+        return study.attempt(
+            lambda: Centred(
+                exact, exact_state(study.system, exact, self.vector, conserved), conserved
+            )
+        )
+
+    @cached_property
+    def domains(self) -> list[Domain]:
+        """Last comes the set where no uninfected compartment is above its disease-free level."""
+        study, centred = self.study, self.centred
+        if centred is None or self.vector[study.infected].any():
+            return self.regions
+        ring = centred.ring
+        chosen = set(centred.feeding(study.infected)) - ring.vanishing
+        narrow = study.attempt(lambda: capped(centred.exact, self.regions[-1], ring.scales, chosen))
+        return [*self.regions, *filter(None, [narrow])]
+
+    def search(self, excess: Callable[[Array], Excess], domain: Domain) -> Search:
+        size = max(typical_count(self.vector), self.study.system.scale * (not self.vector.any()))
+        return search(excess, self.vector, size, domain.limits)
+
+    def search_rise(self, gradient: Gradient, domain: Domain) -> Search:
+        """Looks for a state at which ∇V·f > 0."""
+
+        def rise(states: Array) -> Excess:
+            rates, _, gross = self.study.system.linearise(states, by=())
+            slopes, sizes = gradient(states)
+            parts = slopes * rates
+            return Excess(parts.sum(axis=1), abs(parts).sum(axis=1), (sizes * gross).sum(axis=1))
+
+        return self.search(rise, domain)
+
+    def point(self, state: Array) -> dict[str, float]:
+        return dict(zip(self.study.names, state.tolist(), strict=True))
+
+    def grounds(self, terms: Sequence[Term]) -> str:
+        reasons = listed(sorted({term.reason for term in terms} - {""}, reverse=True))
+        sentence = f"∇V·f ≤ 0 there by {reasons}" if reasons else "∇V·f = 0 there"
+        sentence += ", in exact arithmetic at the present values"
+        if self.centred and self.centred.ring.is_rounded:
+            sentence += " (irrational coefficients are moved by under one part in 10^25)"
+        return sentence + "."
+
+    def verdict(
+        self,
+        subject: str,
+        verdict: str,
+        domain: str,
+        reason: str,
+        function: sympy.Expr | None = None,
+        converging: Collection[int] = (),
+        text: str | None = None,
+        extra: dict[str, float] | None = None,
+        **details: Any,
+    ) -> LyapunovVerdict:
+        known = {**self.study.model.parameters, **(extra or {})}
+        known |= {self.star_names[name]: value for name, value in self.state.items()}
+        full = None if function is None else spelt_out(function, self.stars)
+        used = set() if full is None else {symbol.name for symbol in full.free_symbols}
+        return LyapunovVerdict(
+            self.kind,
+            self.state,
+            verdict,
+            domain,
+            reason,
+            full,
+            text or formula_text(function),
+            None if function is None else typeset(function, self.stars),
+            {name: value for name, value in known.items() if name in used},
+            converges=tuple(self.study.names[index] for index in sorted(converging)),
+            _subject=subject,
+            **details,
+        )
+
+
+def volterra_gradient(weights: Array, state: Array) -> Gradient:
+    def gradient(states: Array) -> tuple[Array, Array]:
+        ratios = np.divide(state, states, out=np.zeros_like(states), where=weights * state != 0)
+        return weights * (1 - ratios), abs(weights) * (1 + ratios)
+
+    return gradient

@@ -1,0 +1,126 @@
+"""Verdicts on Lyapunov functions, and the words in which global results are given."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from fracepi.analysis.wording import formula_text, listed
+
+if TYPE_CHECKING:
+    import sympy
+
+PROVED, SAMPLED, REFUTED, UNDECIDED = "proved", "no counterexample", "refuted", "undecided"
+_MOST_SUMMED = 8
+_LONGEST_SHOWN_FORMULA = 400
+
+
+def sum_text(names: Sequence[str]) -> str:
+    return " + ".join([*names[:3], "...", names[-1]] if len(names) > _MOST_SUMMED else names)
+
+
+def point_text(state: Mapping[str, float]) -> str:
+    return listed([f"{name} = {value:.7g}" for name, value in state.items()])
+
+
+@dataclass(frozen=True)
+class LyapunovVerdict:
+    """What is known, on `domain`, of the `kind` of equilibrium at `state`.
+
+    `verdict` is "proved", "no counterexample" (among `samples` states), "refuted" (at `point`) or
+    "undecided" (no function was found, or its sign says nothing at these orders). `reason` says
+    why. `converges` lists the compartments proved to tend to the equilibrium. `values` has a
+    number for every symbol of `function` that is not a compartment. `text` is the function in the
+    short form that `check_lyapunov` reads, and `latex` is it as a paper would print it.
+    """
+
+    kind: str
+    state: dict[str, float]
+    verdict: str
+    domain: str
+    reason: str
+    function: "sympy.Expr | None" = None
+    text: str | None = None
+    latex: str | None = field(default=None, repr=False)
+    values: dict[str, float] = field(default_factory=dict, repr=False)
+    point: dict[str, float] | None = None
+    samples: int = 0
+    converges: tuple[str, ...] = ()
+    warnings: list[str] = field(default_factory=list)
+    _subject: str = field(default="", repr=False)
+
+    def summary(self) -> str:
+        opening = {
+            PROVED: f"proved on {self.domain}",
+            SAMPLED: f"no counterexample in {self.samples:,} states, which is not a proof. "
+            f"They were drawn from {self.domain}",
+            REFUTED: f"refuted on {self.domain}",
+            UNDECIDED: f"undecided on {self.domain}",
+        }[self.verdict]
+        sentences = [f"{self._subject}: {opening}."]
+        if self.text and len(self.text) <= _LONGEST_SHOWN_FORMULA:
+            key = ", where volterra(x) = x - x* - x* ln(x/x*)" if "volterra(" in self.text else ""
+            sentences.append(f"V = {self.text}{key}.")
+        sentences.append(self.reason)
+        if self.converges:
+            rest = [name for name in self.state if name not in self.converges]
+            sentences.append(
+                f"Every solution that starts there tends to this state in {listed(self.converges)}"
+                f"; the same is not shown for {listed(rest)}."
+                if rest
+                else "Every solution that starts there tends to this state."
+            )
+        elif self.verdict == PROVED:
+            sentences.append("So V never passes its starting value; convergence is not shown.")
+        return " ".join(sentences)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "state": dict(self.state),
+            "verdict": self.verdict,
+            "domain": self.domain,
+            "reason": self.reason,
+            "function": formula_text(self.function),
+            "text": self.text,
+            "latex": self.latex,
+            "values": dict(self.values),
+            "point": self.point,
+            "samples": self.samples,
+            "converges": list(self.converges),
+            "summary": self.summary(),
+            "warnings": list(self.warnings),
+        }
+
+
+@dataclass(frozen=True)
+class GlobalStability:
+    """A verdict for each equilibrium."""
+
+    verdicts: list[LyapunovVerdict]
+    warnings: list[str] = field(default_factory=list)
+
+    def _best(self, kind: str) -> LyapunovVerdict | None:
+        ranks = [PROVED, SAMPLED, UNDECIDED, REFUTED]
+        own = [verdict for verdict in self.verdicts if verdict.kind == kind]
+        return min(own, key=lambda each: ranks.index(each.verdict), default=None)
+
+    @property
+    def disease_free(self) -> LyapunovVerdict | None:
+        """Of several, the one with the strongest verdict."""
+        return self._best("disease-free")
+
+    @property
+    def endemic(self) -> LyapunovVerdict | None:
+        """Of several, the one with the strongest verdict; None if there is no endemic state."""
+        return self._best("endemic")
+
+    def summary(self) -> str:
+        lines = [verdict.summary() for verdict in self.verdicts]
+        return "\n".join(lines) or "No equilibrium was found, so there is no stability to prove."
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "verdicts": [verdict.to_dict() for verdict in self.verdicts],
+            "summary": self.summary(),
+            "warnings": list(self.warnings),
+        }
