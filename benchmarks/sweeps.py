@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+from measure import print_table
 
 import fracepi
 
@@ -82,10 +83,8 @@ def main(quick: bool = False) -> None:
         ("Gain from two threads", f"{one / two:.2f}", "at least 1.7"),
         (f"Peak memory with {many:,} runs", f"{memory:.0f} MB", "under 1,000 MB"),
     ]
-    print(f"`{OUTPUT}` of `{MODEL}`, to day {UNTIL}, at rtol {RTOL:g}\n")
-    print("| Measure | Result | Aim |\n|---|---|---|")
-    for row in rows:
-        print(f"| {' | '.join(row)} |")
+    title = f"`{OUTPUT}` of `{MODEL}`, to day {UNTIL}, at rtol {RTOL:g}"
+    print_table(title, ["Measure", "Result", "Aim"], rows)
 
 
 if __name__ == "__main__":

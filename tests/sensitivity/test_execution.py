@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import signal
+import socket
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 import fracepi
+from fracepi.cli import workers
 from fracepi.sensitivity import execution
 
 OUTPUTS = ["r0()", "peak(I)", "peak_time(E)", "final(R)", "at(S, 30)"]
@@ -96,15 +98,25 @@ def test_the_command_joins_a_cluster(client, cli):
     assert tasks.data
 
 
+def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
+    pytest.importorskip("distributed", reason="needs fracepi[cluster]")
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        done = cli("sweep", "sir", "--grid", "beta=1,2", "--scheduler", address)
+    assert (done.status, done.err) == (1, f"Error: No Dask scheduler answers at {address}.\n")
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
 def test_a_sweep_on_dask_survives_a_killed_worker(model, values, expected, client):
-    workers, killed = client.run(os.getpid), []
+    pids, killed = client.run(os.getpid), []
 
     def kill_a_busy_worker(done, total):
         busy = [address for address, tasks in client.processing().items() if tasks]
         if done and busy and not killed:
-            os.kill(workers[busy[0]], signal.SIGKILL)
-            killed.append(workers[busy[0]])
+            os.kill(pids[busy[0]], signal.SIGKILL)
+            killed.append(pids[busy[0]])
 
     many = pd.concat([values] * 25)
     runs = fracepi.sweep(model, many, OUTPUTS, executor=client, progress=kill_a_busy_worker)

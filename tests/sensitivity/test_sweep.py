@@ -8,7 +8,7 @@ from scipy.special import erfcx
 
 import fracepi
 from fracepi import ArgumentError, ModelError
-from fracepi.sensitivity.sweeps import axis_from
+from fracepi.sensitivity.sweeps import axes_from
 
 
 def test_peak_of_sir_is_the_closed_form(sir):
@@ -133,7 +133,7 @@ def test_grid_runs_the_last_name_fastest():
     ],
 )
 def test_axes_as_typed(text, values):
-    assert axis_from(text, "x").tolist() == values
+    assert axes_from({"x": text})["x"].tolist() == values
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_axes_as_typed(text, values):
     [
         lambda model: fracepi.grid({"beta": range(10**5), "gamma": range(10**5)}),
         lambda model: fracepi.grid({"beta": range(10**15)}),
-        lambda model: axis_from("0:1:1e12", "beta"),
+        lambda model: axes_from({"beta": "0:1:1e12"}),
         lambda model: fracepi.prcc(model, samples=10**12),
         lambda model: fracepi.sobol(model, samples=2**23),
         lambda model: fracepi.surface(model, ["beta", "gamma"], points=10**6),

@@ -79,15 +79,17 @@ def run(
     """
     from fracepi.sensitivity.checkpoint import discard
     from fracepi.sensitivity.surfaces import surface_of
-    from fracepi.sensitivity.sweeps import axis_from, crossed, sweep
+    from fracepi.sensitivity.sweeps import axes_from, crossed, sweep
 
     check_targets(out, values, figure, surface)
     chosen = options.load_model(model, scenario, settings, order, operator)
-    given = options.assignments(grid, "--grid")
-    axes = {name: axis_from(text, name) for name, text in given.items()}
+    axes = axes_from(options.assignments(grid, "--grid"))
     if not axes and values is None:
         raise ArgumentError("Give the values to run: --grid beta=0.1:0.5:21, or --values FILE.")
-    is_plane = values is None and [len(set(axis)) > 1 for axis in axes.values()] == [True, True]
+    is_plane = values is None and [axis.min() < axis.max() for axis in axes.values()] == [
+        True,
+        True,
+    ]
     if (figure or surface) and not is_plane:
         raise ArgumentError("A figure needs two --grid options, each of several values, alone.")
     rows = None

@@ -3,7 +3,7 @@
 import math
 import os
 import queue
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -25,14 +25,15 @@ _CHUNK_WORK = 16_000  # runs times compartments squared: a fraction of a second
 _LONGEST_CHUNK = 1_000
 _FEWEST_CHUNKS = 32
 _CHUNKS_IN_FLIGHT = 512
-_R0_RUNS_PER_SOLVE = 8
+_R0_RUNS_PER_SOLVE = 64
+_LONGEST_R0_CHUNK = 8_000
 
 
 def chunk_size(evaluator: Evaluator, runs: int) -> int:
     """Set by the job alone, so that a sweep can resume on any other number of workers."""
     size = max(1, min(_LONGEST_CHUNK, _CHUNK_WORK // len(evaluator.model.compartments) ** 2))
     if not evaluator.solves:
-        return _R0_RUNS_PER_SOLVE * size
+        return min(_R0_RUNS_PER_SOLVE * size, _LONGEST_R0_CHUNK)
     return max(1, min(size, math.ceil(runs / _FEWEST_CHUNKS)))
 
 
@@ -68,7 +69,12 @@ def run_all(
                 missing.append(chunk)
         if progress:
             progress(done, total)
-        with closing(_as_finished(pool, evaluator, values, missing)) as finished:
+        if executor is None and not evaluator.solves:
+            # R0 alone holds the GIL, so threads gain nothing, and only this one hears Ctrl-C.
+            finished = ((chunk, evaluator(values[chunk.start : chunk.stop])) for chunk in missing)
+        else:
+            finished = _as_finished(pool, evaluator, values, missing)
+        with closing(finished):
             for chunk, answers in finished:
                 if store:
                     store.write(chunk, answers)
@@ -110,7 +116,7 @@ class _Task:
 
 def _as_finished(
     pool: Executor, evaluator: Evaluator, values: Array, chunks: Sequence[range]
-) -> Any:
+) -> Generator[tuple[range, Answers], None, None]:
     """Each chunk with its answers. Closing the generator abandons the rest at once."""
     task, waiting = _Task(evaluator), iter(chunks)
     running: dict[Future[Answers], range] = {}

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from fracepi.numerics.operators import Array
 
@@ -28,6 +27,8 @@ class Correlations(NamedTuple):
 
 def _unit_ranks(table: Array) -> Array:
     """Each column's ranks, centred and of length 1; zeros for a constant column."""
+    from scipy import stats
+
     ranks = np.empty(table.shape, order="F")
     for column in range(table.shape[1]):
         centred = stats.rankdata(table[:, column]) - (len(table) + 1) / 2
@@ -42,6 +43,8 @@ def partial_rank_correlations(inputs: Array, outputs: Array) -> Correlations:
     input j is b_j / sqrt(b_j² + s (G⁻¹)_jj). The usual inverse of the joint correlation matrix
     does not exist when the output follows one input exactly; this form then gives ±1.
     """
+    from scipy import stats
+
     x, y = _unit_ranks(inputs), _unit_ranks(outputs)
     strengths, directions = np.linalg.eigh(x.T @ x)
     independent = strengths > _DEPENDENT

@@ -6,6 +6,7 @@ own change follows from the implicit function theorem.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,17 +32,16 @@ def r0_elasticities(
     """The elasticities and their warnings. Each is held against differences on both sides."""
     with np.errstate(all="ignore"):
         exact = _scaled_slopes(frozen(model, time), names, found) / found.value
-    values, rough, kinked = np.zeros(len(names)), [], []
-    for index, (name, (sides, slack)) in enumerate(_differences(model, names, time).items()):
-        if not sides.size or (abs(sides - exact[index]) <= slack).all():
-            values[index] = exact[index] if model.values[name] else 0.0
-        elif np.ptp(sides) <= slack.sum():
-            values[index] = sides.mean()
-            rough.append(name)
-        else:
-            values[index] = np.nan
-        if np.isnan(values[index]):
-            kinked.append(name)
+    values = np.where([model.values[name] != 0 for name in names], exact, 0.0)
+    rough = []
+    for index in _unconfirmed(model, names, values, time):
+        sides, slack = _differences(model, [names[index]], np.ones(1), time)
+        if sides.size and not (abs(sides - values[index]) <= slack).all():
+            is_smooth = np.ptp(sides) <= slack.sum()
+            values[index] = sides.mean() if is_smooth else np.nan
+            rough += [names[index]] * bool(is_smooth)
+    values[np.isinf(values)] = np.nan
+    kinked = [name for name, value in zip(names, values, strict=True) if np.isnan(value)]
     warnings = []
     if kinked:
         warnings.append(
@@ -105,26 +105,39 @@ def _state_slopes(model: Model, names: Sequence[str], point: dict[str, float]) -
     return slopes
 
 
+def _unconfirmed(model: Model, names: Sequence[str], exact: Array, time: float | None) -> list[int]:
+    """The places that need a check of their own, after one that moves all parameters at once.
+
+    Initial values stay out of it: giving them would cut them loose from the parameters.
+    """
+    nearby = 1 + 2 * _CHECK_STEP * np.array([1, -1])
+    together = [
+        index
+        for index, name in enumerate(names)
+        if name in model.parameters and _allows(model, name, model.values[name] * nearby).all()
+    ]
+    weights = np.random.default_rng(0).uniform(0.3, 1, len(together))
+    sides, slack = _differences(model, [names[index] for index in together], weights, time)
+    agrees = sides.size == 2 and (abs(sides - exact[together] @ weights) <= slack).all()
+    return [index for index in range(len(names)) if not (agrees and index in together)]
+
+
+def _allows(model: Model, name: str, values: Array) -> Any:
+    low, high = model.bounds(name)
+    return (low <= values) & (values <= high)
+
+
 def _differences(
-    model: Model, names: Sequence[str], time: float | None
-) -> dict[str, tuple[Array, Array]]:
-    """For each name, the elasticity from each side that is open to it, and its possible error."""
+    model: Model, names: Sequence[str], weights: Array, time: float | None
+) -> tuple[Array, Array]:
+    """The weighted sum of elasticities from each side that is open, and its possible error."""
     steps = _CHECK_STEP * np.array([1, -1])
-    factors = 1 + np.outer(steps, [0, 1, 2]).ravel()
-    # A column of initial values would cut them loose from the parameters in their formulas.
-    parameters = [name for name in names if name in model.parameters]
-    groups = [parameters, *([name] for name in names if name not in parameters)]
-    checks = {}
-    for group in filter(None, groups):
-        present = np.array([model.values[name] for name in group])
-        table = np.tile(present, (len(group), len(factors), 1))
-        table[np.arange(len(group)), :, np.arange(len(group))] *= factors
-        results = r0_values(model, group, table.reshape(-1, len(group)), time=time)
-        for name, runs in zip(group, results.reshape(-1, 2, 3), strict=True):
-            coarse, fine = np.array([[-1, 1, 0], [-1.5, 2, -0.5]]) @ runs.T / (steps * runs[:, 0])
-            low, high = model.bounds(name)
-            reached = model.values[name] * (1 + 2 * steps)
-            is_open = (low <= reached) & (reached <= high) & ~np.isnan(fine)
-            bend = np.minimum(abs(fine - coarse), 0.1 * abs(fine))
-            checks[name] = fine[is_open], (bend + _CHECK_TOLERANCE * (1 + abs(fine)))[is_open]
-    return {name: checks[name] for name in names}
+    present = np.array([model.values[name] for name in names])
+    table = present * (1 + np.outer(np.outer(steps, [0, 1, 2]), weights))
+    results = r0_values(model, names, table, time=time)
+    for name, column in zip(names, table.T, strict=True):
+        results[~_allows(model, name, column)] = np.nan
+    runs = results.reshape(2, 3).T
+    coarse, fine = np.array([[-1, 1, 0], [-1.5, 2, -0.5]]) @ runs / (steps * runs[0])
+    slack = np.minimum(abs(fine - coarse), 0.1 * abs(fine)) + _CHECK_TOLERANCE * (1 + abs(fine))
+    return fine[~np.isnan(fine)], slack[~np.isnan(fine)]

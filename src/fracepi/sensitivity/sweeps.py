@@ -1,7 +1,7 @@
 """Many runs from a table or a grid of values."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -43,28 +43,37 @@ def grid(axes: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(table, copy=False)
 
 
-def axis_from(text: str, name: str) -> Array:
-    """The values that LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or a list with commas stands for."""
-    label = f"Each number in the grid of {shorten(name)}"
+def axes_from(given: Mapping[str, str]) -> dict[str, Array]:
+    """Axes as typed: LOW:HIGH:COUNT, LOW:HIGH:COUNT:log, or a list with commas."""
+    planned = {name: _plan_axis(text, shorten(name)) for name, text in given.items()}
+    check_size(math.prod(count for count, _ in planned.values()), len(planned))
+    return {name: build() for name, (_, build) in planned.items()}
+
+
+def _plan_axis(text: str, name: str) -> tuple[int, Callable[[], Array]]:
+    label = f"Each number in the grid of {name}"
     if ":" not in text:
-        return np.array([constant(part, label) for part in text.split(",")])
+        listed = np.array([constant(part, label) for part in text.split(",")])
+        return listed.size, lambda: listed
     parts = [part.strip() for part in text.split(":")]
     is_geometric = parts[-1].lower() == "log"
     if len(parts) != 3 + is_geometric:
         raise ArgumentError(
-            f"Write the grid of {shorten(name)} as LOW:HIGH:COUNT or LOW:HIGH:COUNT:log, not "
+            f"Write the grid of {name} as LOW:HIGH:COUNT or LOW:HIGH:COUNT:log, not "
             f"'{shorten(text)}'."
         )
     low, high, given = (constant(part, label) for part in parts[:3])
     count = check_count(given, "The COUNT in LOW:HIGH:COUNT", 2)
-    check_size(count, 1)
     if is_geometric and min(low, high) <= 0:
-        raise ArgumentError(f"The logarithmic grid of {shorten(name)} needs ends above 0.")
-    axis = (np.geomspace if is_geometric else np.linspace)(low, high, count)
-    if count > _LONGEST_TIDIED_AXIS:
-        return axis
-    # 0.3, not 0.30000000000000004, in the table and in a search of it.
-    return np.array([low, *(float(f"{value:.15g}") for value in axis[1:-1]), high])
+        raise ArgumentError(f"The logarithmic grid of {name} needs ends above 0.")
+    return count, lambda: _tidied((np.geomspace if is_geometric else np.linspace)(low, high, count))
+
+
+def _tidied(axis: Array) -> Array:
+    """0.3, not 0.30000000000000004, in the table and in a search of it."""
+    if axis.size <= _LONGEST_TIDIED_AXIS:
+        axis[1:-1] = [float(f"{value:.15g}") for value in axis[1:-1]]
+    return axis
 
 
 def crossed(rows: pd.DataFrame | None, axes: Mapping[str, Any]) -> pd.DataFrame:
