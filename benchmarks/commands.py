@@ -31,10 +31,11 @@ def python(folder: str, *arguments: str, cache: str = "cache") -> str:
     ).stdout
 
 
-def vector_sums(folder: str) -> Counter[str]:
-    """The vector widths of the solver's sums. Each of the ten over modes should have one."""
+def multiplications(folder: str) -> Counter[str]:
+    """The compiled solver's multiplications, by how many numbers each takes at once."""
     code = python(folder, "-c", SHOW_COMPILED_SOLVER, cache="other")
-    return Counter(re.findall(r"call [^\n]*@llvm\.vector\.reduce\.fadd\.v(\d+)f64", code))
+    in_sums = re.findall(r"= fmul reassoc[a-z ]* (?:<(\d+) x )?double", code)
+    return Counter(width or "1" for width in in_sums)
 
 
 def main() -> None:
@@ -59,7 +60,11 @@ def main() -> None:
             ["Command", "Time", "Ratio"],
             ([name, duration(time), f"{time / bare:.1f}"] for name, time in times.items()),
         )
-        print_table("Vector sums", ["Doubles at once", "Sums"], vector_sums(folder).items())
+        print_table(
+            "Multiplications in the loops over modes and matrix columns",
+            ["Numbers at once", "Instructions"],
+            sorted(multiplications(folder).items()),
+        )
 
 
 if __name__ == "__main__":

@@ -1,0 +1,43 @@
+"""What only a real process shows: Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+ENDLESS_SOLVE = """
+import fracepi
+size = 60
+equations = "".join(f'y{i} = "y{(i + 1) % size} - y{i - 1 if i else size - 1}"\\n' for i in range(size))
+initial = "".join(f"y{i} = {i % 7}\\n" for i in range(size))
+model = fracepi.loads(f"format = 1\\n[initial]\\n{initial}[equations]\\n{equations}")
+jobs = {
+    "simulate": lambda end: fracepi.simulate(model, until=end),
+    "solve_fde": lambda end: fracepi.solve_fde(lambda t, y: [y[1], -y[0]], (0, end), [1, 0], 1),
+}
+job = jobs[%r]
+job(1)
+try:
+    print("started", flush=True)
+    job(1e7)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("job", ["simulate", "solve_fde"])
+def test_ctrl_c_reaches_a_compiled_solve(job):
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    command = [sys.executable, "-c", script + ENDLESS_SOLVE.replace("%r", repr(job))]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "started\n"
+            time.sleep(0.3)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=10)[0] == "interrupted\n"
+        finally:
+            process.kill()
