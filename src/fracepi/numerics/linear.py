@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fracepi.numerics.compiled import call_getrf, kernel, small_kernel
+from fracepi.numerics.compiled import call_getrf, kernel, small_kernel, vector_kernel
 from fracepi.numerics.operators import Array
 from fracepi.numerics.storage import Arena, carve
 from fracepi.numerics.tableau import BASES
 
 ComplexArray = NDArray[np.complex128]
+
+_VECTORS_FROM = 8
 
 
 class Factors(NamedTuple):
@@ -40,6 +42,25 @@ def reciprocal(z: complex) -> complex:
     return complex(real * shrink, -imag * shrink)
 
 
+@vector_kernel
+def _subtract_long(target: ComplexArray, factor: complex, column: ComplexArray) -> None:
+    for i in range(target.size):
+        target[i] -= factor * column[i]
+
+
+@small_kernel
+def _subtract(
+    target: ComplexArray, factor: complex, column: ComplexArray, start: int, end: int
+) -> None:
+    """target -= factor column, from start to end."""
+    if end - start >= _VECTORS_FROM:
+        _subtract_long(target[start:end], factor, column[start:end])
+    else:
+        # Unsigned, or each access would test for a negative index.
+        for i in range(np.uint64(start), np.uint64(end)):
+            target[i] -= factor * column[i]
+
+
 @small_kernel
 def _eliminate(lu: ComplexArray, pivots: NDArray[np.int32]) -> None:
     n = lu.shape[0]
@@ -54,15 +75,12 @@ def _eliminate(lu: ComplexArray, pivots: NDArray[np.int32]) -> None:
             for j in range(n):
                 lu[j, k], lu[j, best] = lu[j, best], lu[j, k]
         inverse = lu[k, k] = reciprocal(lu[k, k])
-        below = lu[k, k + 1 :]
-        for i in range(below.size):
-            below[i] *= inverse
+        for i in range(np.uint64(k + 1), np.uint64(n)):
+            lu[k, i] *= inverse
         for j in range(k + 1, n):
             factor = lu[j, k]
             if factor.real != 0 or factor.imag != 0:
-                target = lu[j, k + 1 :]
-                for i in range(below.size):
-                    target[i] -= factor * below[i]
+                _subtract(lu[j], factor, lu[k], k + 1, n)
 
 
 @kernel
@@ -95,23 +113,20 @@ def factorize(factors: Factors, gains: ComplexArray, columns: Array, scale: Arra
 @kernel
 def solve(factors: Factors, vectors: ComplexArray) -> None:
     """Overwrite each row of `vectors` with the solution of its system."""
-    count, n = vectors.shape
+    (count, n), scale = vectors.shape, factors.row_scale
     for basis in range(count):
-        lu, x = factors.lu[basis], vectors[basis]
+        lu, pivots, x = factors.lu[basis], factors.pivots[basis], vectors[basis]
         for k in range(n):
-            x[k] = complex(x[k].real * factors.row_scale[k], x[k].imag * factors.row_scale[k])
+            x[k] = complex(x[k].real * scale[k], x[k].imag * scale[k])
         for k in range(n):
-            other = factors.pivots[basis, k] - 1
-            x[k], x[other] = x[other], x[k]
-        for k in range(n):
-            known = x[k]
-            # Unsigned, or each access would test for a negative index.
-            for i in range(np.uint64(k + 1), np.uint64(n)):
-                x[i] -= known * lu[k, i]
+            other = np.uint64(pivots[k] - 1)
+            if other != np.uint64(k):
+                x[k], x[other] = x[other], x[k]
+        for k in range(n - 1):
+            _subtract(x, x[k], lu[k], k + 1, n)
         for k in range(n - 1, -1, -1):
             known = x[k] = x[k] * lu[k, k]
-            for i in range(k):
-                x[i] -= known * lu[k, i]
+            _subtract(x, known, lu[k], 0, k)
 
 
 @small_kernel

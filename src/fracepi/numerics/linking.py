@@ -5,6 +5,7 @@ so a kernel five calls deep is compiled six times. Here a kernel's library only 
 the entry point's library takes in all of it. That halves the time of the first run.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -12,13 +13,35 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
+_ONE = ir.IntType(32)(1)
+
+
+def _hint_loops(module: ir.Module, hints: Iterable[tuple[Any, ...]]) -> None:
+    nodes = [module.add_metadata(list(hint)) for hint in hints]
+    loop = module.add_metadata(nodes)
+    loop.operands = (loop, *nodes)  # LLVM asks that a loop's node begin with itself
+    for function in module.functions:
+        places = {block.name: index for index, block in enumerate(function.blocks)}
+        for block in function.blocks:
+            jump = block.terminator
+            if jump.opname == "br" and places[jump.operands[-1].name] <= places[block.name]:
+                jump.set_metadata("llvm.loop", loop)
+
+
 class _KeptLibrary(JITCodeLibrary):
+    # No loop here is long enough to gain from being unrolled.
+    loop_hints: tuple[tuple[Any, ...], ...] = (
+        ("llvm.loop.unroll.runtime.disable",),
+        ("llvm.loop.interleave.count", _ONE),
+    )
+
     def __init__(self, codegen: Any, name: str) -> None:
         super().__init__(codegen, name)
         self.modules: list[ir.Module] = []
         self.callees: list[Any] = []
 
     def add_ir_module(self, module: ir.Module) -> None:
+        _hint_loops(module, self.loop_hints)
         self.modules.append(module)
         # Numba still writes to the variable that holds the function's environment.
         stub = ir.Module()
@@ -33,24 +56,9 @@ class _KeptLibrary(JITCodeLibrary):
 
 
 class _ScalarLibrary(_KeptLibrary):
-    """For loops a few components long, which vectors and unrolling would only slow."""
+    """For loops a few components long, which vectors would only slow."""
 
-    def add_ir_module(self, module: ir.Module) -> None:
-        one = ir.IntType(32)(1)
-        hints = [
-            module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
-            module.add_metadata(["llvm.loop.vectorize.width", one]),
-            module.add_metadata(["llvm.loop.interleave.count", one]),
-        ]
-        loop = module.add_metadata(hints)
-        loop.operands = (loop, *hints)  # LLVM asks that a loop's node begin with itself
-        for function in module.functions:
-            places = {block.name: index for index, block in enumerate(function.blocks)}
-            for block in function.blocks:
-                jump = block.terminator
-                if jump.opname == "br" and places[jump.operands[-1].name] <= places[block.name]:
-                    jump.set_metadata("llvm.loop", loop)
-        super().add_ir_module(module)
+    loop_hints = (*_KeptLibrary.loop_hints, ("llvm.loop.vectorize.width", _ONE))
 
 
 class _EntryLibrary(JITCodeLibrary):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from fracepi.numerics.compiled import call_field, kernel, small_kernel
 from fracepi.numerics.linear import ComplexArray, Factors, reciprocal, solve
+from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import Field, all_finite, copy, time_inside
 from fracepi.numerics.tableau import BASES, FROM_BASIS, STAGE_TIMES, STAGES, TO_BASIS
 from fracepi.numerics.tolerance import allowed_error
@@ -36,14 +37,15 @@ def combine(weights: ComplexArray, vectors: ComplexArray, i: int) -> float:
 
 
 @small_kernel
-def _transform_rates(stages: Stages) -> None:
-    for i in range(stages.evaluated.shape[1]):
+def _transform_rates(evaluated: Array, rates: ComplexArray) -> None:
+    for i in range(evaluated.shape[1]):
+        f = (evaluated[0, i], evaluated[1, i], evaluated[2, i], evaluated[3, i], evaluated[4, i])
         for basis in range(BASES):
             real = imag = 0.0
             for stage in range(STAGES):
-                real += TO_BASIS[basis, stage].real * stages.evaluated[stage, i]
-                imag += TO_BASIS[basis, stage].imag * stages.evaluated[stage, i]
-            stages.rates[basis, i] = complex(real, imag)
+                real += TO_BASIS[basis, stage].real * f[stage]
+                imag += TO_BASIS[basis, stage].imag * f[stage]
+            rates[basis, i] = complex(real, imag)
 
 
 @small_kernel
@@ -51,26 +53,29 @@ def _iterate(
     stages: Stages, state: State, tolerance: Tolerance, factors: Factors, step: Step
 ) -> float:
     """One correction, and its size in units of the allowed error."""
-    n = state.y.size
+    # Local names, since the compiler must otherwise fetch each array again after every store.
+    y, changes, values, allowed = state.y, state.scratch, stages.values, tolerance.allowed
+    offsets, gains, rates = stages.offsets, stages.gains, stages.rates
+    increments, residuals = stages.increments, stages.residuals
     for basis in range(BASES):
-        for i in range(n):
-            implied = stages.offsets[basis, i] + stages.gains[basis, i] * stages.rates[basis, i]
-            stages.residuals[basis, i] = implied - stages.increments[basis, i]
-    solve(factors, stages.residuals)
-    for i in range(n):
+        for i in range(y.size):
+            implied = offsets[basis, i] + gains[basis, i] * rates[basis, i]
+            residuals[basis, i] = implied - increments[basis, i]
+    solve(factors, residuals)
+    for i in range(y.size):
         for basis in range(BASES):
-            stages.increments[basis, i] += stages.residuals[basis, i]
+            increments[basis, i] += residuals[basis, i]
         change = 0.0
         for stage in range(STAGES):
-            value = state.y[i] + combine(FROM_BASIS[stage], stages.increments, i)
-            change += abs(value - stages.values[stage, i])
-            stages.values[stage, i] = value
-        state.scratch[i] = change
-    allowed_error(tolerance, state.y, stages.values[STAGES - 1], step.rtol, step.slack)
+            value = y[i] + combine(FROM_BASIS[stage], increments, i)
+            change += abs(value - values[stage, i])
+            values[stage, i] = value
+        changes[i] = change
+    allowed_error(tolerance, y, values[STAGES - 1], step.rtol, step.slack)
     size = 0.0
-    for i in range(n):
-        size = max(size, state.scratch[i] / tolerance.allowed[i])
-    return 0.5 * size if all_finite(state.scratch[:n]) else math.inf
+    for i in range(y.size):
+        size = max(size, changes[i] / allowed[i])
+    return 0.5 * size if all_finite(changes[: y.size]) else math.inf
 
 
 @kernel
@@ -122,7 +127,7 @@ def solve_stages(
                 outcome.time = t
                 return RATE_NOT_FINITE
         outcome.evaluations += STAGES
-        _transform_rates(stages)
+        _transform_rates(stages.evaluated, stages.rates)
     else:
         return DIVERGED
     # F from the equations, not from f: in a stiff problem f would magnify the error left in Y.
