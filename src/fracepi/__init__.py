@@ -11,7 +11,7 @@ _PUBLIC = {
     "modeling": ["Model", "load", "loads"],
     "data": ["read_series"],
     "simulation": ["Solution", "simulate", "solve_fde"],
-    "analysis": ["analyze", "r0", "equilibria", "is_stable"],
+    "analysis": ["analyze", "r0", "equilibria", "is_stable", "bifurcation"],
     "sensitivity": [
         *["elasticities", "local_sensitivity", "prcc", "prcc_over_time", "sobol"],
         *["sweep", "grid", "surface", "uncertainty_bands", "tornado"],

@@ -3,6 +3,7 @@
 from fracepi.analysis.effective import effective_r
 from fracepi.analysis.equilibrium import Equilibrium
 from fracepi.analysis.next_generation import r0_values
+from fracepi.analysis.overview import Analysis, analyze
 from fracepi.analysis.proofs.lyapunov import check_lyapunov, global_stability
 from fracepi.analysis.proofs.picard import PicardIterates, picard_iterates
 from fracepi.analysis.proofs.posedness import WellPosedness, well_posedness
@@ -10,8 +11,11 @@ from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
 from fracepi.analysis.reproduction import ReproductionNumber, r0
 from fracepi.analysis.stability import is_stable
 from fracepi.analysis.steady_states import Equilibria, equilibria, numeric_equilibria
+from fracepi.analysis.thresholds.diagram import Bifurcation, bifurcation
 
 __all__ = [
+    "Analysis",
+    "Bifurcation",
     "Equilibria",
     "Equilibrium",
     "GlobalStability",
@@ -19,6 +23,8 @@ __all__ = [
     "PicardIterates",
     "ReproductionNumber",
     "WellPosedness",
+    "analyze",
+    "bifurcation",
     "check_lyapunov",
     "effective_r",
     "equilibria",

@@ -1,0 +1,172 @@
+"""One branch of equilibria, followed round its folds by pseudo-arclength continuation."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.analysis.thresholds.steady import LENGTH, Steady, tangent
+from fracepi.numerics.operators import Array
+
+_MOST_STEPS = 1500
+_LONGEST_STEP = 3.0  # in a logarithm
+_LONGEST_ALONG_AXIS = LENGTH / 16
+_SHORTEST_STEP = 1e-6
+_STRAIGHT = 0.95  # the least cosine between one direction and the next
+_AT_REST = 1e-9  # a place that moves less than this has reached its limit
+_NEAR_EDGE = 1e-4 * LENGTH
+
+
+class End(NamedTuple):
+    """`kind` is "edge" (of the range), "limit" (compartments vanish or grow), "loop" or "lost"."""
+
+    kind: str
+    vanishing: Any = None
+
+
+class Path:
+    """A position along it is the index of a point plus a share of the way to the next."""
+
+    def __init__(self, steady: Steady, occupied: Any, points: Array, ends: tuple[End, End]) -> None:
+        self.steady, self.occupied, self.points, self.ends = steady, occupied, points, ends
+        self.last = len(points) - 1
+        self.headings = np.zeros(len(points))  # how fast the place moves at each point
+
+    def _guesses(self, positions: Array) -> tuple[Array, Array]:
+        first = np.minimum(positions.astype(int), self.last - 1)
+        chords = self.points[first + 1] - self.points[first]
+        guesses = self.points[first] + (positions - first)[:, None] * chords
+        return guesses, chords / np.linalg.norm(chords, axis=1, keepdims=True)
+
+    def at(self, positions: Any) -> tuple[Array, Array]:
+        """The values and states at the positions. NaN where one could not be solved."""
+        points = self.steady.correct(self.occupied, *self._guesses(np.asarray(positions))).points
+        return self.steady.axis.value(points[:, -1]), self.steady.states(self.occupied, points)
+
+    def heading(self, positions: Any) -> Array:
+        guesses, normals = self._guesses(np.asarray(positions))
+        directions = np.linalg.svd(self.steady.correct(self.occupied, guesses, normals).slopes)[2]
+        return directions[:, -1, -1] * np.sign((directions[:, -1] * normals).sum(axis=1))
+
+    def holds(self, state: Array, place: float) -> bool:
+        if ((state > 0) != self.occupied).any():
+            return False
+        point, chords = np.append(np.log(state[self.occupied]), place), np.diff(self.points, axis=0)
+        squares = (chords**2).sum(axis=1)
+        shares = (((point - self.points[:-1]) * chords).sum(axis=1) / squares).clip(-0.2, 1.2)
+        nearest = self.points[:-1] + shares[:, None] * chords
+        near = ((nearest - point) ** 2).sum(axis=1) < 0.1 * squares
+        if not near.any():
+            return False
+        normals = chords[near] / np.sqrt(squares[near, None])
+        found = self.steady.correct(self.occupied, nearest[near], normals).points
+        return bool((abs(found - point).max(axis=1) < 1e-5).any())
+
+
+def follow(steady: Steady, state: Array, place: float, normal: Array | None = None) -> Path | None:
+    """The branch through a state, or None if it is not on one curve of equilibria.
+
+    The state is first corrected in the plane with that `normal`: by default, at a fixed place.
+    """
+    occupied = state > 0
+    guess = np.append(np.log(state[occupied]), place)
+    normal = np.eye(len(guess))[-1] if normal is None else normal
+    start = _step(steady, occupied, guess, normal)
+    if start is None or not 0 <= start[0][-1] <= LENGTH:
+        return None
+    point, direction = start
+    ahead, headings, far = _march(steady, occupied, point, direction)
+    behind, back, near = [point], [0.0], far
+    if far.kind != "loop":
+        behind, back, near = _march(steady, occupied, point, -direction)
+    if len(ahead) + len(behind) < 3:
+        return None
+    path = Path(steady, occupied, np.array(behind[:0:-1] + ahead), (near, far))
+    path.headings = np.array([-heading for heading in back[:0:-1]] + headings)
+    return path
+
+
+def _step(steady: Steady, occupied: Any, guess: Array, normal: Array) -> tuple[Array, Array] | None:
+    (point,), (slopes,) = steady.correct(occupied, guess[None], normal[None])
+    direction = tangent(slopes) if np.isfinite(point).all() else None
+    return None if direction is None else (point, direction)
+
+
+def _march(
+    steady: Steady, occupied: Any, start: Array, direction: Array
+) -> tuple[list[Array], list[float], End]:
+    points, headings, length = [start], [direction[-1]], 0.3
+    along, outset = np.eye(len(start))[-1], direction
+    for _ in range(_MOST_STEPS):
+        here = points[-1]
+        length = min(
+            length,
+            _LONGEST_STEP / abs(direction).max(),
+            _LONGEST_ALONG_AXIS / max(abs(direction[-1]), 1e-9),
+        )
+        room = LENGTH - here[-1] if direction[-1] > 0 else here[-1]
+        if is_last := bool(length * abs(direction[-1]) >= room):
+            if room < _AT_REST:
+                return points, headings, End("edge")
+            length = room / abs(direction[-1])
+        guess = here + length * direction
+        found = _step(steady, occupied, guess, along if is_last else direction)
+        if found is not None:
+            point, turned = found[0], found[1] * np.sign(found[1] @ direction)
+            miss = np.linalg.norm(point - guess) / length
+            if (
+                miss > 0.25
+                or turned @ direction < _STRAIGHT
+                or not -1e-9 < point[-1] < LENGTH + 1e-9
+            ):
+                found = None
+        if found is None:
+            if is_last and room < _NEAR_EDGE:  # as at a rate of 0, where a compartment is empty
+                return points, headings, End("edge")
+            length *= 0.6 if is_last else 0.4
+            if length > _SHORTEST_STEP:
+                continue
+            if (found := _round_corner(steady, occupied, here, direction)) is None:
+                break
+            (point, turned), miss, length, is_last = found, 0.0, 1e-2, False
+        chord = point - here
+        share = (start - here) @ chord / (chord @ chord)
+        is_home = 0 < share <= 1 and np.linalg.norm(here + share * chord - start) < 0.05 * length
+        if len(points) > 4 and is_home and turned @ outset > _STRAIGHT:
+            return [*points, start], [*headings, outset[-1]], End("loop")
+        points.append(point)
+        headings.append(turned[-1])
+        if is_last:
+            return points, headings, End("edge")
+        if max(abs(chord[-1]), abs(turned[-1])) < _AT_REST and abs(chord).max() > 0.5:
+            if (is_limit := _limit(occupied, turned, point - start)) is not None:
+                return points, headings, is_limit
+        if abs(point).max() > 230:
+            return points, headings, _limit(occupied, turned, point - start) or End("lost")
+        direction, length = turned, length * (2 if miss < 0.05 else 1.3 if miss < 0.1 else 1)
+    return points, headings, End("lost")
+
+
+def _limit(occupied: Any, direction: Array, travelled: Array) -> End | None:
+    """The end, once every compartment has either settled or is on its way to 0 or infinity."""
+    pace = direction[:-1] / abs(direction).max()
+    if ((abs(pace) > 1e-6) & (abs(pace) < 0.05)).any() or abs(travelled).max() < 3:
+        return None
+    vanishing = np.zeros(len(occupied), bool)
+    vanishing[occupied] = pace < -0.01
+    return End("limit", None if (pace > 0.01).any() else vanishing)
+
+
+def _round_corner(
+    steady: Steady, occupied: Any, corner: Array, direction: Array
+) -> tuple[Array, Array] | None:
+    """The first point beyond a kink of `min`, `max` or `abs`, where a branch may turn right back."""
+    with np.errstate(all="ignore"):
+        slopes = steady.residuals(occupied, (corner + 30 * _SHORTEST_STEP * direction)[None])[1][0]
+    beyond = tangent(slopes) if np.isfinite(slopes).all() else None
+    if beyond is None or abs(beyond @ direction) > 0.9999:
+        return None
+    for way in (beyond, -beyond):
+        found = _step(steady, occupied, corner + 30 * _SHORTEST_STEP * way, way)
+        if found is not None and abs(found[1] @ way) > 0.99999:
+            return found[0], found[1] * np.sign(found[1] @ way)
+    return None

@@ -1,0 +1,238 @@
+"""The bifurcation diagram: equilibria and their stability as one value moves."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.system import check_time, frozen_note
+from fracepi.analysis.thresholds import sentences
+from fracepi.analysis.thresholds.branches import LARGE, Network
+from fracepi.analysis.thresholds.events import (
+    Point,
+    Segment,
+    describe,
+    direction_of,
+    fold_positions,
+)
+from fracepi.analysis.thresholds.ranges import (
+    Span,
+    checked_span,
+    crossings,
+    is_order,
+    present_value,
+    r0_if_any,
+    sensible_span,
+)
+from fracepi.analysis.thresholds.steady import ORDINARY_PLACES, Axis, Steady
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.modeling.model import parse_in
+from fracepi.modeling.typeset import describe_memory
+from fracepi.numerics.operators import OPERATOR_TITLES, Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_LEAST_ORDER = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Bifurcation:
+    """Branches of equilibria over `parameter`, cut into `segments` of one stability each.
+
+    `points` are where something changes. A segment's `states` have a column for each of
+    `compartments`, which leave out tallies on which no rate rests.
+    """
+
+    parameter: str
+    between: tuple[float, float]
+    present: float | None
+    points: list[Point]
+    compartments: tuple[str, ...] = field(repr=False)
+    segments: list[Segment] = field(repr=False)
+    notes: list[str] = field(repr=False)
+    warnings: list[str]
+    _model: Model = field(repr=False)
+
+    @property
+    def backward(self) -> bool:
+        """Whether an endemic branch leaves the disease-free state on the side where R0 < 1."""
+        infected = self._model.infected
+        return bool(infected) and any(
+            point.direction == "backward" and not any(point.state.get(name) for name in infected)
+            for point in self.points
+        )
+
+    @property
+    def folds(self) -> list[Point]:
+        return [point for point in self.points if point.kind == "fold"]
+
+    def summary(self) -> str:
+        low, high = self.between
+        head = f"Equilibria for {self.parameter} from {low:.6g} to {high:.6g} ({self._memory()})."
+        lines = sentences.account(self._model, self.parameter, self.segments, self.points)
+        return "\n".join([head, *lines, *self.notes])
+
+    def _memory(self) -> str:
+        if is_order(self.parameter):
+            return f"{OPERATOR_TITLES[self._model.operator]} operator"
+        return describe_memory(self._model)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "parameter": self.parameter,
+            "between": list(self.between),
+            "present": self.present,
+            "backward": self.backward,
+            "points": [point._asdict() for point in self.points],
+            "segments": [
+                segment._asdict()
+                | {
+                    "values": segment.values.tolist(),
+                    "states": dict(zip(self.compartments, segment.states.T.tolist(), strict=True)),
+                }
+                for segment in self.segments
+            ],
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each point of each branch, in order along the branch."""
+        import pandas as pd
+
+        rows = [
+            [value, *segment[:3], *state]
+            for segment in self.segments
+            for value, state in zip(segment.values.tolist(), segment.states.tolist(), strict=True)
+        ]
+        taken = {self.parameter, *self.compartments}
+        labels = [name + "_" * (name in taken) for name in Segment._fields[:3]]
+        frame = pd.DataFrame(rows, columns=[self.parameter, *labels, *self.compartments])
+        frame.attrs["warnings"] = list(self.warnings)
+        return frame
+
+    def plot(self, path: PathLike | None = None, *, show: str | None = None) -> "Figure":
+        """The diagram. `show` is any expression: by default, the sum of the infected."""
+        from fracepi.figures.branches import Line, Mark, draw_branches
+        from fracepi.figures.style import finish
+
+        model = self._model
+        parts = [name for name in model.infected if name in self.compartments]
+        text = show or " + ".join(parts or self.compartments[:1])
+        tree = parse_in(model.dynamics, text)
+        sentences.check_shown(model, tree, self.compartments)
+
+        def height(value: Any, state: dict[str, Any]) -> Array:
+            scope = {**model.parameters, self.parameter: value, **state}
+            return np.asarray(model.dynamics.evaluate([tree], scope)[0] + np.zeros_like(value))
+
+        lines = [
+            Line(
+                segment.values,
+                height(segment.values, dict(zip(self.compartments, segment.states.T, strict=True))),
+                segment.stability,
+            )
+            for segment in self.segments
+        ]
+        marks = [
+            Mark(point.value, float(height(point.value, point.state)), sentences.mark(point))
+            for point in self.points
+        ]
+        figure = draw_branches(
+            lines,
+            marks,
+            (self.parameter, "All infected" if not show and len(parts) > 4 else text),
+            self.between,
+            self.present,
+            Axis(*self.between).is_logarithmic,
+            f"Equilibria against {self.parameter} ({self._memory()})",
+        )
+        return finish(figure, path)
+
+
+def bifurcation(
+    model: Model,
+    parameter: str,
+    *,
+    between: tuple[float, float] | None = None,
+    time: float | None = None,
+) -> Bifurcation:
+    """The non-negative equilibria as `parameter` moves, with stability under the model's memory.
+
+    `parameter` is any value name, an order too. The default range holds the present value, the
+    value at which R0 is 1, and the fold of a backward bifurcation. Rates that change with time
+    need a `time` at which to freeze them.
+    """
+    check_time(model, time)
+    present = present_value(model, parameter)
+    if between is None:
+        axis = _default_axis(model, parameter, time)
+    else:
+        low, high, _ = checked_span(model, parameter, between)
+        axis = Axis(low or min(_LEAST_ORDER, high / 10) if is_order(parameter) else low, high)
+    steady = Steady(model, parameter, axis, time)
+    places = ORDINARY_PLACES[: 3 if len(steady.names) > LARGE else None].tolist()
+    if present is not None and axis.low < present < axis.high:
+        places.append(axis.place(present) * (1 + 1e-7))
+    network = Network(steady).explore(places, is_thorough=True)
+    segments, points = describe(network)
+    heights = r0_if_any(model, parameter, [point.value for point in points], time) if points else []
+    points = [
+        point._replace(r0=float(r0) if math.isfinite(r0) else None)
+        for point, r0 in zip(points, heights, strict=True)
+    ]
+    notes, warnings = sentences.caveats(network, segments)
+    return Bifurcation(
+        parameter, (axis.low, axis.high), present, points, steady.names, segments, notes,
+        frozen_note(model, time) + warnings, steady.model,
+    )  # fmt: skip
+
+
+def _default_axis(model: Model, parameter: str, time: float | None) -> Axis:
+    if is_order(parameter):
+        return Axis(_LEAST_ORDER, 1.0)
+    span, present = sensible_span(model, parameter), model.values[parameter]
+    found = crossings(lambda values: r0_if_any(model, parameter, values, time), span, present)
+    is_lost_at_zero = (
+        np.isfinite(found.r0).any() and not np.isfinite(found.r0[found.grid == 0]).all()
+    )
+    landmarks = [present, *sorted(found.values, key=lambda value: abs(value - present))[:3]]
+    axis = axis_around(landmarks, span, bool(is_lost_at_zero))
+    if len(landmarks) > 1:
+        landmarks += backward_folds(model, parameter, landmarks[1], span, time) or []
+        axis = axis_around(landmarks, span, bool(is_lost_at_zero))
+    return axis
+
+
+def axis_around(landmarks: list[float], span: Span, avoids_zero: bool) -> Axis:
+    least, most = min(landmarks), max(landmarks)
+    if least < 0:
+        margin = max(most - least, abs(least))
+        low, high = least - margin, most + margin
+    elif most > 30 * least > 0:
+        low, high = least / 3, most * 3
+    else:
+        positive = min((value for value in landmarks if value), default=0.0)
+        low = positive / 2 if avoids_zero and least else 0.0
+        high = (1.5 if least < 0.8 * most and len(landmarks) > 2 else 2) * most or min(span.high, 1)
+    return Axis(max(low, span.low), min(high, span.high))
+
+
+def backward_folds(
+    model: Model, parameter: str, threshold: float, span: Span, time: float | None
+) -> list[float] | None:
+    """The folds of the branch that starts at a threshold of R0. None unless it starts backward."""
+    for reach in (1.5, 1000.0):
+        low, high = sorted([threshold / reach, threshold * reach]) if threshold else (-1.0, 1.0)
+        steady = Steady(model, parameter, Axis(max(low, span.low), min(high, span.high)), time)
+        network = Network(steady).explore(ORDINARY_PLACES[:1], is_thorough=False)
+        if not any(direction_of(network, each) == "backward" for each in network.invasions):
+            return None
+        folds = [float(p.at([at])[0][0]) for p in network.paths for at in fold_positions(p)]
+        if folds:
+            break
+    return folds

@@ -1,0 +1,215 @@
+"""The values that a parameter can sensibly take, and those at which R0 is 1."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.analysis.next_generation import r0_values
+from fracepi.errors import ArgumentError, ModelError, shorten
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import Expression, named
+from fracepi.modeling.typeset import to_text
+from fracepi.numerics.operators import Array
+
+DECADES = 9  # searched on either side of the present value
+
+_SECTIONS = 32
+_AT_ONE = 1e-12
+
+
+class Span(NamedTuple):
+    """`reason` says where the limits come from, if not from the model's file."""
+
+    low: float
+    high: float
+    reason: str = ""
+
+
+class Crossings(NamedTuple):
+    """The `values` at which R0 is 1, whether it `rises` there, and R0 on the grid searched."""
+
+    values: list[float]
+    rises: list[bool]
+    grid: Array
+    r0: Array
+
+
+def is_order(name: str) -> bool:
+    return name.partition(".")[0] == "order"
+
+
+def present_value(model: Model, name: str) -> float | None:
+    """None for `order` where the orders differ."""
+    if not isinstance(name, str):
+        raise ArgumentError(f"parameter must be a name, such as 'beta', not {shorten(repr(name))}.")
+    model.bounds(name)
+    return model.values.get(name)
+
+
+def initial_trees(model: Model, name: str) -> dict[str, Expression]:
+    """The initial values as expressions, in which `name` may be one of them."""
+    return {
+        compartment: named(name) if name == f"initial.{compartment}" else tree
+        for compartment, tree in model.initial_expressions.items()
+    }
+
+
+def checked_span(model: Model, name: str, given: Any) -> Span:
+    try:
+        low, high = map(float, () if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        raise ArgumentError(
+            f"between takes two numbers, such as (0, 2), not {shorten(repr(given))}."
+        ) from None
+    if not (math.isfinite(high - low) and high - low > 1e-9 * max(abs(low), abs(high))):
+        raise ArgumentError(f"between needs a lower and then a higher number, not {low}, {high}.")
+    least, most = model.bounds(name)
+    if low < least or high > most:
+        raise ArgumentError(
+            f"{low:g} to {high:g} leaves the range of {name}, {least:g} to {most:g}."
+        )
+    return Span(low, high)
+
+
+def sensible_span(model: Model, name: str) -> Span:
+    """The declared range. Without one: the present sign, and no negative share or initial count."""
+    present = present_value(model, name) or 0.0
+    low, high = model.bounds(name)
+    if name in model.ranges or is_order(name):
+        return Span(low, high)
+    span = Span(0.0, math.inf) if present >= 0 else Span(-math.inf, math.inf)
+    grid = search_grid(span, present)
+    initial = {f"the initial {key}": tree for key, tree in initial_trees(model, name).items()}
+    for label, tree in {**initial, **{to_text(t): t for t in _complements(model)}}.items():
+        if name not in model.dynamics.inputs(tree):
+            continue
+
+        def is_negative(values: Array, tree: Expression = tree) -> Any:
+            return model.dynamics.evaluate([tree], {**model.parameters, name: values})[0] < 0
+
+        if is_negative(np.array(present)):
+            continue
+        reason, bad = f"beyond which {shorten(label)} is negative", grid[is_negative(grid)]
+        for side in (bad[bad > present][:1], bad[bad < present][-1:]):
+            for beyond in side:
+                edge = float(f"{first_change(is_negative, present, beyond):.14g}")
+                if span.low < edge < span.high or edge == present:
+                    key = "high" if beyond > present else "low"
+                    span = span._replace(**{key: edge}, reason=reason)  # type: ignore[arg-type]
+    return span
+
+
+def _complements(model: Model) -> Iterator[Expression]:
+    """Constant factors such as 1 - p, which mark p as a share."""
+    dynamics, seen = model.dynamics, set()
+    pending = [(tree, False) for tree in dynamics.equations.values()]
+    while pending:
+        node, is_factor = pending.pop()
+        if node.name in dynamics.definitions and (node.name, is_factor) not in seen:
+            seen.add((node.name, is_factor))
+            pending.append((dynamics.definitions[node.name], is_factor))
+        elif node.op in ("add", "neg", "mul", "div"):
+            has_one = node.op == "add" and Expression("number", value=1.0) in node.args
+            if is_factor and has_one and dynamics.is_constant(node):
+                yield node
+            pending += [(arg, node.op in ("mul", "div")) for arg in node.args]
+
+
+def search_grid(span: Span, present: float) -> Array:
+    """Rising values: even in the logarithm, and close together near the present one and the ends."""
+    size = abs(present) or 1.0
+    powers = np.concatenate([np.linspace(-DECADES, DECADES, 73), np.linspace(-1.5, 1.5, 49)])
+    parts = [size * 10**powers, -size * 10**powers, [0.0, present, span.low, span.high]]
+    if math.isfinite(width := span.high - span.low):
+        near = width * 10.0 ** -np.arange(2, DECADES)
+        parts += [np.linspace(span.low, span.high, 49), span.low + near, span.high - near]
+    grid = np.unique(np.concatenate(parts))
+    return grid[np.isfinite(grid) & (grid >= span.low) & (grid <= span.high)]
+
+
+def first_change(test: Callable[[Array], Any], start: float, end: float) -> float:
+    """The last value from `start` toward `end` at which `test`, of arrays, is as at `start`."""
+    for _ in range(14):
+        if abs(end - start) <= 1e-15 * abs(start):
+            break
+        values = np.linspace(start, end, _SECTIONS + 1)
+        results = test(values)
+        changed = np.flatnonzero(results != results[0])
+        place = changed[0] if len(changed) else _SECTIONS
+        start, end = values[place - 1], values[place]
+    return float(start)
+
+
+def r0_along(model: Model, name: str, values: Any, time: float | None) -> Array:
+    return r0_values(model, [name], np.reshape(values, (-1, 1)), time=time)
+
+
+def r0_if_any(model: Model, name: str, values: Any, time: float | None) -> Array:
+    """NaN throughout for a model that has no R0."""
+    try:
+        if model.infected:
+            return r0_along(model, name, values, time)
+    except ModelError:
+        pass
+    return np.full(len(values), np.nan)
+
+
+def crossings(r0: Callable[[Array], Array], span: Span, present: float) -> Crossings:
+    """Where `r0`, a function of an array of values, passes 1."""
+    grid = search_grid(span, present)
+    heights = r0(grid)
+    for _ in range(4):  # R0 may cross 1 and return between two points, or cross just before it ends
+        gaps, is_known = abs(heights - 1), np.isfinite(heights)
+        with np.errstate(invalid="ignore"):
+            rise, fall = gaps[:-2] - gaps[1:-1], gaps[2:] - gaps[1:-1]
+            is_dip = (rise > 0) & (fall > 0) & (4 * (rise + fall) > gaps[1:-1])
+        is_dip &= (heights[:-2] > 1) == (heights[2:] > 1)
+        dips = np.flatnonzero(is_dip)[:8]
+        edges = np.flatnonzero(is_known[:-1] != is_known[1:])[:8]
+        edges = edges[(grid[edges] != 0) & (grid[edges + 1] != 0)]
+        cells = np.concatenate([dips, dips + 1, edges])
+        if not len(cells):
+            break
+        more = np.linspace(grid[cells], grid[cells + 1], 9)[1:-1].ravel()
+        grid, order = np.unique(np.concatenate([grid, more]), return_index=True)
+        heights = np.concatenate([heights, r0(more)])[order]
+    found = Crossings([], [], grid, heights)
+    sides = np.where(abs(heights - 1) <= _AT_ONE, 0, np.sign(heights - 1))
+    clear = np.flatnonzero(sides != 0)
+    for left, right in zip(clear[:-1], clear[1:], strict=True):
+        if sides[left] * sides[right] < 0:
+            value = _root(r0, grid[left], grid[right], heights[left], heights[right])
+            if value is not None:
+                found.values.append(value)
+                found.rises.append(bool(sides[right] > 0))
+    for end, inner in ((0, 1), (-1, -2)):
+        if len(grid) > 1 and sides[end] == 0 and len(clear) and grid[end] in span[:2]:
+            nearest = sides[clear[end]]
+            place = len(found.values) if end else 0
+            found.values.insert(place, float(grid[end]))
+            found.rises.insert(place, bool((nearest > 0) == (inner > 0)))
+    return found
+
+
+def _root(
+    r0: Callable[[Array], Array], low: float, high: float, at_low: float, at_high: float
+) -> float | None:
+    """Sections that crowd round the secant's guess, since R0 costs no more for many values.
+
+    None where R0 jumps over 1.
+    """
+    offsets = 10.0 ** -np.arange(1, 12)
+    for _ in range(12):
+        guess = low + (high - low) * (1 - at_low) / (at_high - at_low)
+        if high - low <= 1e-9 * abs(guess) or min(abs(at_low - 1), abs(at_high - 1)) < 1e-15:
+            break
+        near = guess + (high - low) * np.concatenate([offsets, -offsets])
+        values = np.unique(np.concatenate([np.linspace(low, high, 9), near.clip(low, high)]))
+        heights = np.concatenate([[at_low], r0(values[1:-1]), [at_high]])
+        place = int(np.flatnonzero((heights > 1) != (at_low > 1))[0])
+        (low, high), (at_low, at_high) = values[place - 1 : place + 1], heights[place - 1 :][:2]
+        if not math.isfinite(at_low + at_high):
+            return None
+    return float(guess) if min(abs(at_low - 1), abs(at_high - 1)) < 1e-6 else None

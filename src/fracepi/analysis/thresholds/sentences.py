@@ -1,0 +1,133 @@
+"""A bifurcation diagram in words."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from fracepi.analysis.thresholds.branches import Network
+from fracepi.analysis.thresholds.events import Point, Segment, most_verdicts
+from fracepi.analysis.thresholds.ranges import is_order
+from fracepi.analysis.wording import listed, state_text
+from fracepi.errors import ArgumentError
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import Expression
+from fracepi.numerics.operators import OPERATOR_TITLES
+
+_STABILITIES = {"artefact": "stable only by the operator's artefact", "undecided": "undecided"}
+
+
+def mark(point: Point) -> str:
+    """The point's name in a legend."""
+    if point.direction:
+        return f"Transcritical ({point.direction})"
+    return {"hopf": "Complex pair (Hopf)", "artefact": "Artefact's edge"}.get(
+        point.kind, point.kind.capitalize()
+    )
+
+
+def check_shown(model: Model, tree: Expression, compartments: Sequence[str]) -> None:
+    if missing := sorted(model.dynamics.inputs(tree) - {*compartments, *model.parameters}):
+        raise ArgumentError(f"{listed(missing)} has no steady value, so it cannot be shown.")
+
+
+def account(model: Model, name: str, segments: list[Segment], points: list[Point]) -> list[str]:
+    if not segments:
+        return ["No non-negative equilibrium was found in this range."]
+    lines = [_point(model, name, point, segments) for point in points]
+    if is_order(name):
+        lines.insert(0, "An order moves no equilibrium, and can change only its stability.")
+    if not points:
+        lines.append("No threshold, fold or change of stability was found in this range.")
+    for branch, group in groupby(segments, key=lambda segment: segment.branch):
+        own = list(group)
+        if own[0].values[0] > own[-1].values[-1]:
+            own = [segment._replace(values=segment.values[::-1]) for segment in reversed(own)]
+        stretches = [
+            f"{_STABILITIES.get(each.stability, each.stability)} from "
+            f"{each.values[0]:.6g} to {each.values[-1]:.6g}"
+            for each in own
+        ]
+        kind = "" if own[0].kind == "unclassified" else f" ({own[0].kind})"
+        lines.append(f"Branch {branch}{kind} is {', then '.join(stretches)}.")
+    return lines
+
+
+def _point(model: Model, name: str, point: Point, segments: list[Segment]) -> str:
+    where = f"At {name} = {point.value:.6g}"
+    if point.r0 is not None and not is_order(name):
+        where += f" (R0 = {point.r0:.4g})"
+    infected = {key: value for key, value in point.state.items() if key in model.infected}
+    is_disease_free = bool(infected) and not any(infected.values())
+    if point.kind == "fold":
+        state = state_text(infected if any(infected.values()) else point.state)
+        return (
+            f"{where} branch {point.branch} folds back, with {state}: two equilibria meet and end."
+        )
+    if point.kind == "hopf":
+        sequel = "Oscillations about it persist on the unstable side."
+        return f"{where} branch {point.branch} changes stability through a complex pair. {sequel}"
+    if point.kind == "artefact":
+        return f"{where} the operator's artefact begins or ends on branch {point.branch}."
+    if point.kind == "branch point":
+        return f"{where} branch {point.branch} changes stability through a zero eigenvalue."
+    if point.kind == "threshold":
+        if is_disease_free:
+            return f"{where} lies the threshold of an outbreak. No endemic branch starts there."
+        return f"{where} lies the threshold at which branch {point.branch} can be invaded."
+    if not is_disease_free:
+        return f"{where} another branch meets branch {point.branch} ({point.direction})."
+    if point.direction == "forward":
+        return (
+            f"{where} an endemic branch starts from the disease-free state: a forward bifurcation."
+        )
+    return (
+        f"{where} the bifurcation is backward: the endemic branch starts on the side where a few "
+        "cases die out. Bringing R0 below 1 is not enough to end an established disease."
+    )
+
+
+def caveats(network: Network, segments: list[Segment]) -> tuple[list[str], list[str]]:
+    """Notes and warnings."""
+    steady, notes, warnings = network.steady, [], []
+    model, name = steady.model, steady.parameter
+    if tallies := [each for each in model.compartments if each not in steady.names]:
+        notes.append(f"No rate rests on {listed(tallies)}, which the diagram leaves out.")
+    if network.has_families:
+        notes.append(
+            "Some equilibria form a family. Of those, only the wholly susceptible one is followed. "
+            "A small push can lead to another of the family, so it is at best undecided."
+        )
+    elif len(steady.totals):
+        notes.append("The population is closed: the equilibria shown have the initial totals.")
+    if not is_order(name):
+        notes.append(
+            f"Branches come from a numerical search at {network.searches} values and from the "
+            "points where they meet, so a detached one could be missed."
+        )
+    stabilities = {segment.stability for segment in segments}
+    if "artefact" in stabilities:
+        warnings.append(
+            "Part of a branch passes the stability test only through an artefact of the "
+            f"{OPERATOR_TITLES[model.operator]} operator, which turns fast growth into decay. "
+            "Do not read it as stable."
+        )
+    is_mixed = name.startswith("order.") or (model.shared_order is None and name != "order")
+    if "undecided" in stabilities and len(steady.totals) and is_mixed:
+        warnings.append(
+            "Unequal orders do not conserve a closed population, so stability is left undecided."
+        )
+    if most_verdicts(steady) < 10:
+        warnings.append(
+            "With unequal orders in so large a model, stability is judged at a few points of each "
+            "branch, and a change is placed to about four digits. A narrow window could be missed."
+        )
+    lost = [
+        f"{steady.axis.value(path.points[row, -1]):.6g}"
+        for path in network.paths
+        for end, row in zip(path.ends, (0, -1), strict=True)
+        if end.kind == "lost"
+    ]
+    if lost:
+        warnings.append(f"A branch could not be followed past {name} = {listed(lost)}.")
+    if network.has_strays or network.was_cut_short:
+        warnings.append("Some equilibria were found that the diagram does not show.")
+    return notes, warnings

@@ -1,0 +1,92 @@
+"""A bifurcation diagram: branches drawn by their stability, and the points where they change."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from fracepi.figures.style import (
+    BLACK,
+    BLUE,
+    GREY,
+    ORANGE,
+    VERMILION,
+    label_y,
+    panels,
+    plain,
+    styled,
+)
+
+_LINES: dict[str, dict[str, Any]] = {
+    "stable": {"label": "Stable", "color": BLUE, "linewidth": 2},
+    "unstable": {"label": "Unstable", "color": VERMILION, "linestyle": "--"},
+    "artefact": {"label": "Stable by an artefact", "color": ORANGE, "linestyle": "-."},
+    "undecided": {"label": "Undecided", "color": GREY, "linestyle": ":", "linewidth": 2},
+}
+_MARKERS = {"Fold": "s", "Complex": "D", "Artefact's": "X", "Branch": "^"}
+
+
+class Line(NamedTuple):
+    x: ArrayLike
+    y: ArrayLike
+    stability: str
+
+
+class Mark(NamedTuple):
+    x: float
+    y: float
+    label: str
+
+
+@styled()
+def draw_branches(
+    lines: Sequence[Line],
+    marks: Sequence[Mark],
+    labels: tuple[str, str],
+    between: tuple[float, float],
+    present: float | None,
+    is_logarithmic: bool,
+    title: str,
+) -> Figure:
+    figure, (panel,) = panels(1, title)
+    figure.set_figheight(4.3)
+    for stability, style in _LINES.items():
+        for line in lines:
+            if line.stability == stability:
+                panel.plot(line.x, line.y, **style)
+    for mark in marks:
+        marker = _MARKERS.get(mark.label.split()[0], "o")
+        label = f"{mark.label} at {mark.x:.4g}" if len(marks) <= 6 else mark.label
+        style = {"color": BLACK, "markerfacecolor": "white", "markersize": 6, "zorder": 3}
+        panel.plot(mark.x, mark.y, marker, label=label, **style)  # type: ignore[arg-type]
+    if present is not None and between[0] <= present <= between[1]:
+        label = f"Present value, {present:.4g}"
+        panel.axvline(present, color=GREY, linewidth=0.8, zorder=1, label=label, clip_on=False)
+    if is_logarithmic:
+        panel.set_xscale("log")
+    panel.set_xlim(between)
+    panel.set_xlabel(plain(labels[0]))
+    label_y(panel, labels[1], 40)
+    if (top := _top(lines, marks)) is not None:
+        panel.set_ylim(-0.05 * top, top)
+    entries = dict(zip(*reversed(panel.get_legend_handles_labels()), strict=True))
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def _top(lines: Sequence[Line], marks: Sequence[Mark]) -> float | None:
+    """A limit that keeps a branch which runs off to infinity from flattening the rest."""
+    heights = [mark.y for mark in marks]
+    highest = 0.0
+    for line in lines:
+        x, y = np.asarray(line.x), np.asarray(line.y)
+        order = np.argsort(x)
+        heights.append(np.interp(np.linspace(x.min(), x.max(), 21)[1:-1], x[order], y[order]).max())
+        highest = max(highest, y.max())
+    usual = max(heights, default=0.0)
+    if highest == 0 and all(np.min(line.y) == 0 for line in lines):
+        return 1.0
+    return 1.5 * usual if highest > 10 * usual > 0 else None
