@@ -86,6 +86,12 @@ def _about_search(search: Search) -> Iterator[str]:
             "The search did not settle: the optimum is very flat, or lies beside values at which "
             "the model cannot be solved."
         )
+    telling = sum(np.count_nonzero(each.values) for each in problem.series)
+    if telling <= len(problem.space):
+        yield (
+            f"Only {telling} of the data's values differ from 0, so the {len(problem.space)} free "
+            "value(s) are not identified in any useful sense."
+        )
     start = float(problem.starts_at(point))
     if problem.space.fits_start and start > min(each.times[0] for each in problem.series):
         yield (

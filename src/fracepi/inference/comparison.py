@@ -66,13 +66,13 @@ class Comparison:
             sentences.append(f"Given how the residuals behave, that gain {chance} chance ({p}).")
         if not math.isnan(errors[0]):
             sentences.append(
-                f"On data held out, its forecasts miss by {100 * errors[0]:.3g}% of the mean "
-                f"value, and those of order 1 by {100 * errors[1]:.3g}%."
+                f"On data held out, its forecasts miss by {errors[0]:.1%} of the mean "
+                f"value, and those of order 1 by {errors[1]:.1%}."
             )
-        if self.naive_error < self.table["forecast_error"].min():
+        if self.naive_error + 0.005 < self.table["forecast_error"].min():
             sentences.append(
                 f"No model forecasts as well as repeating the last value, which misses by "
-                f"{100 * self.naive_error:.3g}%."
+                f"{self.naive_error:.1%}."
             )
         if self.memory_helps:
             sentences.append(
@@ -176,6 +176,8 @@ def compare(
     fits = {name: to_fit(found) for name, found in optima.items()}
     table = _table(fits, optima, errors)
     verdict, judged = _judge(table)
+    if all(each.is_exact for each in scatters(optima[ORDINARY].problem, optima[ORDINARY].best)):
+        verdict = "does not help"  # all that is left to gain is rounding
     best = judged if verdict == "helps" else ORDINARY
     warnings = _warnings(optima, judged, bool(spans))
     return Comparison(table, fits, verdict, best, naive_error(own, spans), warnings, judged)

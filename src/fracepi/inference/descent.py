@@ -16,7 +16,9 @@ from fracepi.inference.problem import Problem, State
 Pull = Callable[[np.ndarray], np.ndarray]
 
 _NUDGE = 1e-6
+_SENSITIVE = 100.0
 _ROUNDING = 2e-13
+_MOST_BENDS = 4
 _FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-10
 
 
@@ -34,20 +36,30 @@ def nudged(point: np.ndarray, moving: np.ndarray, sign: float = 1) -> tuple[np.n
     return points, steps
 
 
+def _differences(problem: Problem, point: np.ndarray, moving: np.ndarray, sign: int) -> np.ndarray:
+    """∂mean/∂point[axis, row]. The runs share their steps, so step-size control adds no noise."""
+    points, steps = nudged(point, moving, sign)
+    means = problem.predict(points, share_steps=True).means
+    changes = means[1:] - means[0]
+    for rows in problem.rows:
+        noise = _ROUNDING * np.abs(means[0, rows]).max()
+        changes[np.abs(changes[:, rows]).max(axis=1) <= noise, rows] = 0
+    return changes / steps[:, None]
+
+
 def jacobian(problem: Problem, state: State, moving: np.ndarray) -> np.ndarray:
-    """∂residual/∂point. The runs share their steps, so step-size control adds no noise."""
-    columns = np.full((len(moving), problem.size), np.nan)
-    for sign in (1, -1):
-        failed = np.flatnonzero(np.isnan(columns[:, 0]))
-        if len(failed):
-            points, steps = nudged(state.point, moving[failed], sign)
-            means = problem.predict(points, share_steps=True).means
-            changes = means[1:] - means[0]
-            for rows in problem.rows:
-                noise = _ROUNDING * np.abs(means[0, rows]).max()
-                changes[np.abs(changes[:, rows]).max(axis=1) <= noise, rows] = 0
-            columns[failed] = changes / steps[:, None]
-    return np.nan_to_num(columns * problem.slopes(state.mean, state.dispersions)).T
+    """∂residual/∂point, by forward differences, or central where the mean is very sensitive."""
+    slopes = problem.slopes(state.mean, state.dispersions)
+    columns = _differences(problem, state.point, moving, 1) * slopes
+    again = ~(np.linalg.norm(columns, axis=1) <= _SENSITIVE * np.linalg.norm(slopes * state.mean))
+    if again.any():
+        ahead, behind = (
+            columns[again],
+            _differences(problem, state.point, moving[again], -1) * slopes,
+        )
+        # A run that failed leaves NaN, and then the other side serves alone.
+        columns[again] = (np.fmin(ahead, behind) + np.fmax(ahead, behind)) / 2
+    return np.nan_to_num(columns).T
 
 
 def _ball_step(slopes: np.ndarray, residuals: np.ndarray, radius: float) -> np.ndarray:
@@ -68,13 +80,11 @@ def _ball_step(slopes: np.ndarray, residuals: np.ndarray, radius: float) -> np.n
     return -step @ right
 
 
-def _box_step(
-    slopes: np.ndarray, residuals: np.ndarray, point: np.ndarray, radius: float
+def _sliding_step(
+    slopes: np.ndarray, residuals: np.ndarray, point: np.ndarray, radius: float, held: np.ndarray
 ) -> np.ndarray:
     """The next point. Where a step meets a bound it stays there, and the other axes go on."""
-    gradient = residuals @ slopes
-    held = ((point <= 0) & (gradient >= 0)) | ((point >= 1) & (gradient <= 0)) | ~slopes.any(axis=0)
-    target = point.copy()
+    held, target = held | ~slopes.any(axis=0), point.copy()
     while not held.all():
         loose = np.flatnonzero(~held)
         step = _ball_step(slopes[:, loose], residuals + slopes @ (target - point), radius)
@@ -90,6 +100,26 @@ def _box_step(
         target[loose[first]], held[loose[first]] = walls[first], True
         radius *= max(1 - shares[first], 0.1)
     return np.clip(target, 0, 1)
+
+
+def _box_step(
+    slopes: np.ndarray, residuals: np.ndarray, point: np.ndarray, radius: float
+) -> np.ndarray:
+    """The next point, with the axes held that press against their bounds.
+
+    In a narrow valley only the gradient after the step tells which do, so it is asked again.
+    """
+    left, before = residuals, None
+    tried: list[tuple[float, np.ndarray]] = []
+    for _ in range(3):
+        gradient = left @ slopes
+        held = ((point <= 0) & (gradient >= 0)) | ((point >= 1) & (gradient <= 0))
+        if before is not None and (held == before).all():
+            break
+        target, before = _sliding_step(slopes, residuals, point, radius, held), held
+        left = residuals + slopes @ (target - point)
+        tried.append((left @ left, target))
+    return min(tried, key=lambda each: each[0])[1]
 
 
 class _Local:
@@ -127,13 +157,18 @@ class _Local:
         mean = next(self.problem.means(point[None]))
         residuals = self._residuals(point, mean)
         gain = self.gain(residuals)
-        if -math.inf < gain < 0.5 * hoped and len(self.moving) > 1:
-            length = float(np.linalg.norm(point - self.state.point))
-            bent = self.step(residuals - self.linear(point), point, 0.3 * length)
+        aim, length = self.linear(point), float(np.linalg.norm(point - self.state.point))
+        for _ in range(_MOST_BENDS * (len(self.moving) > 1)):
+            if not -math.inf < gain < 0.7 * hoped:
+                break
+            bent = self.step(residuals - aim, point, 0.15 * length)
             bent_mean = next(self.problem.means(bent[None]))
-            bent_gain = self.gain(self._residuals(bent, bent_mean))
+            residuals = self._residuals(bent, bent_mean)
+            shortfall, bent_gain = hoped - gain, self.gain(residuals)
             if bent_gain > gain:
-                return bent_gain, bent, bent_mean
+                gain, point, mean = bent_gain, bent, bent_mean
+            if not hoped - bent_gain < 0.5 * shortfall:
+                break
         return gain, point, mean
 
 

@@ -95,7 +95,7 @@ def examine(search: Search, profiles: Mapping[str, Profile]) -> Findings:
         return Findings({}, [], [])
     idle, tied = _structure(search)
     notes: dict[str, str] = {}
-    flat, warnings = [], []
+    flat, pinned, warnings = [], [], []
     for axis, (name, profile) in enumerate(profiles.items()):
         sides = _open_sides(problem, name, profile)
         place = 0.5 if name == R0 else point[axis]
@@ -109,15 +109,16 @@ def examine(search: Search, profiles: Mapping[str, Profile]) -> Findings:
             if _is_natural(problem, problem.space.free[axis], place):
                 warnings.append(f"{name} is {on_bound}, the edge of its range.")
             else:
+                pinned.append(name)
                 warnings.append(
-                    f"{name} is {on_bound}: the best fit lies beyond it. Widen the bounds if they "
-                    "allow it; the other estimates hold only for this value."
+                    f"{name} is {on_bound}, so it is not identified within its bounds. Widen them "
+                    "if that makes sense: the other estimates and intervals rest on this bound."
                 )
         elif sides:
             notes[name] = f"no {sides[0]} limit"
             warnings.append(
                 f"{listed([name])} is only partly identified: the data give it no {sides[0]} "
-                "limit, so that end of its interval comes from the bounds."
+                "limit within the bounds."
             )
         else:
             notes[name] = ""
@@ -132,4 +133,4 @@ def examine(search: Search, profiles: Mapping[str, Profile]) -> Findings:
         warnings.append(f"Not identified: {listed(tied)}. The data determine only a combination.")
     if rest := [name for name in flat if name not in unseen + tied]:
         warnings.append(f"Not identified: {listed(rest)}. Any value within the bounds fits.")
-    return Findings(notes, flat, [*warnings, *_about_profiles(search, profiles)])
+    return Findings(notes, flat + pinned, [*warnings, *_about_profiles(search, profiles)])

@@ -44,7 +44,7 @@ class Profile(NamedTuple):
     states: tuple[State, ...]
 
 
-def critical_root(problem: Problem, level: float) -> float:
+def _critical_root(problem: Problem, level: float) -> float:
     """With a dispersion estimated, Student's t makes the interval exact for a linear model."""
     if problem.unknowns == len(problem.space):
         return float(ndtri(0.5 + level / 2))
@@ -67,7 +67,7 @@ class _Axis:
     def value(self, at: float) -> float:
         return float(self.problem.space.values(np.full(len(self.problem.space), at))[self.axis])
 
-    def refit(self, aim: float, inside: Probe, guesses: np.ndarray) -> State:
+    def refit(self, aim: float, distance: float, guesses: np.ndarray) -> State:
         guesses[:, self.axis] = aim
         states = map(self.problem.state, guesses, self.problem.means(guesses))
         best = min(states, key=lambda state: state.cost)
@@ -85,8 +85,8 @@ class _LogR0(_Axis):
     def value(self, at: float) -> float:
         return max(math.exp(at) - _LEAST_R0, 0.0)
 
-    def refit(self, aim: float, inside: Probe, guesses: np.ndarray) -> State:
-        slack = abs(aim - inside.at) / 20 + 1e-12
+    def refit(self, aim: float, distance: float, guesses: np.ndarray) -> State:
+        slack = distance / 20 + 1e-12
 
         def pull(points: np.ndarray) -> np.ndarray:
             return (self.place(points) - aim) / slack
@@ -110,9 +110,18 @@ class _Walk:
         self.probes.append(probe)
         return probe
 
+    def settle(self, state: State) -> Probe:
+        """The point of the profile at a state's place. The state may come from another profile."""
+        probe = self.record(state)
+        if state is self.best:
+            return probe
+        refitted = self.record(self.quantity.refit(probe.at, 0.02, state.point[None].copy()))
+        return refitted if refitted.root <= probe.root else probe
+
     def _probe(self, aim: float, inside: Probe, heading: np.ndarray) -> Probe:
         ahead = np.clip(inside.state.point + heading * (aim - inside.at), 0, 1)
-        return self.record(self.quantity.refit(aim, inside, np.array([ahead, inside.state.point])))
+        guesses = np.array([ahead, inside.state.point])
+        return self.record(self.quantity.refit(aim, abs(aim - inside.at), guesses))
 
     def _end(self, at: float, probe: Probe, cause: str) -> End:
         return End(self.quantity.value(at), probe.state.point, cause)
@@ -159,59 +168,66 @@ class _Walk:
 def _profile(
     quantity: _Axis, best: State, known: Sequence[State], covariance: np.ndarray, critical: float
 ) -> Profile:
+    """Walks start from the outermost `known` states, which takes in separate optima too."""
     walk = _Walk(quantity, best, critical)
-    within = [probe for probe in map(walk.record, known) if math.isfinite(probe.at)]
     points, steps = nudged(best.point, np.arange(len(best.point)))
     places = quantity.place(points)
     gradient = np.nan_to_num((places[1:] - places[0]) / steps)
     variance = max(float(gradient @ covariance @ gradient), 1e-24)
     heading, step = covariance @ gradient / variance, 0.6 * critical * math.sqrt(variance)
-    # Starting from the outermost point known to be good takes in separate optima too.
-    low = walk.end(min(within, key=lambda probe: probe.at), -step, heading)
-    high = walk.end(max(within, key=lambda probe: probe.at), step, heading)
-    probes = sorted((p for p in walk.probes if math.isfinite(p.root + p.at)), key=lambda p: p.at)
-    values = np.array([quantity.value(probe.at) for probe in probes])
-    return Profile(low, high, values, tuple(probe.state for probe in probes))
+    walk.record(best)
+    ends = [
+        walk.end(walk.settle(state), sign * step, heading)
+        for sign, state in zip((-1, 1), _outermost(quantity, known), strict=True)
+    ]
+    worst_first = sorted(walk.probes, key=lambda probe: -probe.root)
+    probes = {probe.at: probe for probe in worst_first if math.isfinite(probe.root + probe.at)}
+    order = sorted(probes)
+    values = np.array([quantity.value(at) for at in order])
+    return Profile(ends[0], ends[1], values, tuple(probes[at].state for at in order))
 
 
-class Profiles(dict[str, Profile]):
-    """The profile of each free value and of R0, each computed when it is first asked for."""
+def _outermost(quantity: _Axis, states: Sequence[State]) -> tuple[State, State]:
+    places = quantity.place(np.array([state.point for state in states]))
+    return states[int(np.nanargmin(places))], states[int(np.nanargmax(places))]
 
-    def __init__(self, search: Search, level: float) -> None:
-        self._problem, self._best, self._rivals = search.problem, search.best, search.rivals
-        self._critical = critical_root(search.problem, level)
 
-    def names(self) -> list[str]:
-        problem = self._problem
-        has_r0 = len(problem.space) and np.isfinite(r0_at(problem, self._best.point[None])[0])
-        return [*problem.space.names, *([R0] if has_r0 else [])]
+def _leaves_out(profile: Profile, quantity: _Axis, states: Sequence[State]) -> bool:
+    outer = np.array([state.point for state in _outermost(quantity, states)])
+    low, high = map(quantity.value, quantity.place(outer))
+    slack = 0.01 * (profile.high.value - profile.low.value)
+    return low < profile.low.value - slack or high > profile.high.value + slack
 
-    def is_within(self, state: State) -> bool:
-        return state.cost - self._best.cost < (self._critical - 2 * _CLOSE) ** 2 / 2
 
-    def __missing__(self, name: str) -> Profile:
-        problem, best = self._problem, self._best
-        quantity = _LogR0(problem, 0) if name == R0 else _Axis(problem, self._axis(name))
-        known = [best, *filter(self.is_within, map(problem.state, self._rivals))]
-        slopes = jacobian(problem, best, np.arange(len(best.point)))
-        _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
-        # The cube itself limits what the data leave open.
-        covariance = axes.T / (sizes**2 + 10) @ axes
-        self[name] = _profile(quantity, best, known, covariance, self._critical)
-        return self[name]
+class Region(NamedTuple):
+    """The profile of each free value and of R0, and points all over the confidence region."""
 
-    def _axis(self, name: str) -> int:
-        return self._problem.space.names.index(name)
+    profiles: dict[str, Profile]
+    points: list[np.ndarray]
 
-    def complete(self, progress: Progress | None = None) -> dict[str, Profile]:
-        names = self.names()
-        for done, name in enumerate(names, 1):
-            self[name]
-            if progress:
-                progress(done, len(names))
-        return {name: self[name] for name in names}
 
-    def plausible_points(self) -> list[np.ndarray]:
-        """Points all over the confidence region."""
-        states = (state for profile in self.complete().values() for state in profile.states)
-        return [self._best.point, *(state.point for state in states if self.is_within(state))]
+def confidence_region(search: Search, level: float, progress: Progress | None = None) -> Region:
+    problem, best = search.problem, search.best
+    critical = _critical_root(problem, level)
+    quantities = {name: _Axis(problem, axis) for axis, name in enumerate(problem.space.names)}
+    if not quantities:
+        return Region({}, [best.point])
+    if np.isfinite(r0_at(problem, best.point[None])[0]):
+        quantities[R0] = _LogR0(problem, 0)
+    slopes = jacobian(problem, best, np.arange(len(best.point)))
+    _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
+    covariance = axes.T / (sizes**2 + 10) @ axes  # the cube limits what the data leave open
+
+    def is_within(state: State) -> bool:
+        return state.cost - best.cost < (critical - 2 * _CLOSE) ** 2 / 2
+
+    known = [best, *filter(is_within, map(problem.state, search.rivals))]
+    profiles: dict[str, Profile] = {}
+    # The second round mends an interval that leaves out a point found by a later profile.
+    for name, quantity in [*quantities.items()] * 2:
+        if name not in profiles or _leaves_out(profiles[name], quantity, known):
+            profiles[name] = _profile(quantity, best, known, covariance, critical)
+            known += filter(is_within, profiles[name].states)
+        if progress:
+            progress(len(profiles), len(quantities))
+    return Region(profiles, [state.point for state in known])

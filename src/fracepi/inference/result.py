@@ -18,7 +18,7 @@ from fracepi.inference.evidence import aicc
 from fracepi.inference.forecast import Forecast, forecast
 from fracepi.inference.identifiability import Findings, examine, listed
 from fracepi.inference.problem import pose
-from fracepi.inference.profile import Profiles
+from fracepi.inference.profile import Region, confidence_region
 from fracepi.inference.reproduction import R0, r0_at
 from fracepi.inference.search import Progress, Search, search
 from fracepi.inference.settings import Settings, whole_number
@@ -44,6 +44,7 @@ class Fit:
 
     _search: Search
     _settings: Settings
+    _regions: list[Region] = field(default_factory=list)
     _draws: dict[int, Draws] = field(default_factory=dict)
 
     @cached_property
@@ -107,20 +108,21 @@ class Fit:
         )
         return series_table(parts, problem.clock)
 
-    @cached_property
-    def _profiles(self) -> Profiles:
-        return Profiles(self._search, self.level)
+    def _region(self, progress: Progress | None = None) -> Region:
+        if not self._regions:
+            self._regions.append(confidence_region(self._search, self.level, progress))
+        return self._regions[0]
 
     @cached_property
     def _findings(self) -> Findings:
-        return examine(self._search, self._profiles.complete())
+        return examine(self._search, self._region().profiles)
 
     @property
     def intervals(self) -> dict[str, Interval]:
         """The profile-likelihood interval of each free value, and of R0 as "r0()"."""
         return {
             name: Interval(self._public(name, each.low.value), self._public(name, each.high.value))
-            for name, each in self._profiles.complete().items()
+            for name, each in self._region().profiles.items()
         }
 
     @property
@@ -146,7 +148,7 @@ class Fit:
                 pd.Index([self._public(name, value) for value in each.values], name=name),
                 name="log_likelihood",
             )
-            for name, each in self._profiles.complete(progress).items()
+            for name, each in self._region(progress).profiles.items()
         }
 
     def bootstrap(
@@ -160,7 +162,7 @@ class Fit:
         table = self._table(
             {
                 name: Interval(*(self._public(name, end) for end in np.nanquantile(column, tails)))
-                for name, column in zip(self._profiles.names(), values.T, strict=False)
+                for name, column in zip(self._region().profiles, values.T, strict=False)
             }
         )
         table.attrs["warnings"] = list(draws.warnings)
@@ -259,7 +261,7 @@ class Fit:
 
     def _refits(self, samples: int, progress: Progress | None) -> Draws:
         if samples not in self._draws:
-            points, seed = self._profiles.plausible_points(), self._settings.seed
+            points, seed = self._region().points, self._settings.seed
             self._draws[samples] = refits(self._search, points, samples, seed, progress)
         return self._draws[samples]
 

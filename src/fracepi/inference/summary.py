@@ -42,9 +42,7 @@ def _sentences(fit: "Fit") -> Iterator[str]:
             interval = f" ({100 * fit.level:g}% interval {figures(low)} to {figures(high)})"
             yield f"{subjects[name]} is {estimate}{interval * (high - low > 1e-9 * high)}."
     if fit.unidentified:
-        yield f"The data do not identify {listed(fit.unidentified)}."
-    if bounded := [name for name, note in fit._findings.notes.items() if note.startswith("on ")]:
-        yield f"On a bound: {listed(bounded)}."
+        yield f"The data do not identify {listed(fit.unidentified)} within the bounds."
 
 
 def describe(fit: "Fit") -> str:
