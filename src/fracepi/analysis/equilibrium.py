@@ -108,6 +108,8 @@ class Equilibrium:
 
     def summary(self) -> str:
         label = "Equilibrium" if self.kind == "unclassified" else f"{self.kind.capitalize()} state"
+        if tallies := [name for name in self._system.names if name not in self.state]:
+            label += f", apart from {listed(tallies)}"
         member = " It is one of a family." if self.family else ""
         if self.free:
             member = f" It is one of a family in which {listed(self.free)} can take other values."

@@ -103,8 +103,11 @@ class _Ring:
 
     def _candidates(self, polynomial: Polynomial) -> Iterator[Polynomial]:
         lowest = polynomial.tail_degrees()
-        yield from (x for x, power in zip(self._ring.gens, lowest, strict=True) if power)
-        spans = [high - low for high, low in zip(polynomial.degrees(), lowest, strict=True)]
+        if any(lowest):
+            yield from (x for x, power in zip(self._ring.gens, lowest, strict=True) if power)
+            yield from self._factored(polynomial.quo_term((lowest, sympy.QQ.one)))[1]
+            return
+        spans = polynomial.degrees()
         present = [index for index, span in enumerate(spans) if span]
         linear = [index for index in present if spans[index] == 1]
         if not linear and 0 < len(present) <= _FEW_SYMBOLS:
@@ -112,7 +115,7 @@ class _Ring:
             return
         # With a symbol of degree 1, what is left once these are divided out is irreducible.
         for index in linear[:1] or present:
-            ends = (polynomial.coeff_wrt(index, lowest[index] + k) for k in (0, spans[index]))
+            ends = (polynomial.coeff_wrt(index, k) for k in (0, spans[index]))
             yield from self._factored(min(ends, key=len))[1]
         if present and not linear:  # a repeated factor also divides the derivative
             yield from self._factored(polynomial.diff(self._ring.gens[present[0]]))[1]

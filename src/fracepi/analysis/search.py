@@ -40,12 +40,13 @@ def search(balance: Balance, guide: Array) -> Search:
         patterns, was_cut_short = patterns[:_MOST_PATTERNS], True
     random, scale = np.random.default_rng(0), max(guide.sum(), balance.system.scale)
     near = np.where(guide > 0, guide, scale / size)
+    rarity = random.uniform(-6, 0, (_STARTS // 2, 1)) * (guide == 0)
+    common = near * 10 ** random.uniform(-1, 0, (_STARTS // 4, size))
+    rare = near * 10 ** (rarity + random.uniform(-2, 0.5, (_STARTS // 2, size)))
+    shares = random.permutation(
+        np.vstack([common, rare, scattered_states(_STARTS // 4, size, scale)])
+    )
     # Round by round, so that every pattern has had some starts if time runs out.
-    shares = np.vstack([
-        near * 10 ** random.uniform(-1, 0, (_STARTS // 4, size)),
-        near * 10 ** (random.uniform(-6, 0, (_STARTS // 2, 1)) * (guide == 0) + random.uniform(-2, 0.5, (_STARTS // 2, size))),
-        scattered_states(_STARTS // 4, size, scale),
-    ])[random.permutation(_STARTS)]  # fmt: skip
     starts = (shares[:, None, :] * patterns).reshape(-1, size)
     found, batch, tried = [np.zeros((0, size))], max(2, _BATCH_ENTRIES // size**2), 0
     for first in range(0, len(starts), batch):
@@ -86,12 +87,14 @@ def _patterns(balance: Balance, guide: Array, deadline: float) -> tuple[Any, boo
 
     known: list[tuple[bool, ...]] = []
     for patterns in candidates():
-        known += [
-            p for p in dict.fromkeys(map(tuple, closures(patterns).tolist())) if p not in known
-        ]
+        closed = closures(patterns)
+        # Past a pattern with 0/0 in its rates lie many more such, and the guide's is known.
+        is_defined = np.isfinite(balance.linearise(closed * samples[0]).values).all(axis=1)
+        closed = closed[is_defined | (closed.sum(axis=1) == 0)]
+        known += [p for p in dict.fromkeys(map(tuple, closed.tolist())) if p not in known]
         if len(known) > 8 * _MOST_PATTERNS or time.process_time() > deadline:
             return np.array(known), True
-    return np.array(known), False
+    return np.array(known, bool).reshape(-1, size), False
 
 
 def _can_balance(balance: Balance, patterns: Any) -> Any:

@@ -6,12 +6,12 @@ import numpy as np
 
 from fracepi.analysis.balance import Balance
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.disease_free import DiseaseFree
 from fracepi.analysis.equilibrium import Equilibrium, kind_of, local_stability, memory_of
-from fracepi.analysis.next_generation import unprompted_infection
-from fracepi.analysis.search import Zero, distinct, search
-from fracepi.analysis.system import System, frozen_note
+from fracepi.analysis.locating import locate
+from fracepi.analysis.search import Zero
+from fracepi.analysis.system import System, frozen_note, pivots
 from fracepi.analysis.wording import listed
+from fracepi.errors import shorten
 from fracepi.files import PathLike
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
@@ -19,9 +19,7 @@ from fracepi.numerics.operators import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PROOF_SECONDS = 2.0
 _FORMULA_SECONDS = 4.0  # for all the equilibria of a model together
-_MOST_COMPARTMENTS_TO_PROVE = 20
 
 
 class Equilibria(list[Equilibrium]):
@@ -40,8 +38,8 @@ class Equilibria(list[Equilibrium]):
         self.warnings: list[str] = []
 
     def summary(self) -> str:
-        lines = [self.headline(), *(found.summary() for found in self)]
-        return "\n".join(lines + [found.summary() for found in self.accumulating])
+        lines = [self.headline(), *(found.summary() for found in [*self, *self.accumulating])]
+        return "\n".join(lines)
 
     def headline(self) -> str:
         """How many there are, and how sure that is."""
@@ -98,87 +96,26 @@ def numeric_equilibria(model: Model, *, time: float | None = None) -> Equilibria
 def _find(model: Model, time: float | None, prove: bool) -> Equilibria:
     system = System(model, time)
     balance, found = Balance(system), Equilibria(system.model)
-    home = _home(system)
-    guide = home[balance.places]
-    if not balance.names:
-        zeros = [Zero(guide, np.zeros(0, bool))]
-        found.complete, found.completeness = True, "The rates are constant, so there is no other."
-    else:
-        zeros = _zeros(found, balance, guide, prove)
+    located = locate(system.model, prove)
+    found.complete, found.completeness = located.complete, located.completeness
     budget, growing = Budget(_FORMULA_SECONDS), set[str]()
-    for zero in zeros:
-        state = _with_tallies(balance, zero.state, home)
+    for zero in located.zeros:
+        state = _with_tallies(balance, zero.state, located.home)
         rates, _, gross = system.linearise(state, by=())
-        moving = [
-            n
-            for n, rate, size in zip(system.names, rates, gross, strict=True)
-            if not abs(rate) <= 1e-10 * size and n not in balance.names
-        ]
-        if not moving:
+        moving = {system.names[k] for k in np.flatnonzero(~(abs(rates) <= 1e-10 * gross))}
+        if moving <= set(balance.names):
             found.append(_describe(balance, state, zero, budget))
         elif balance.names:
             found.accumulating.append(_describe(balance, None, zero, budget))
-            growing.update(moving)
+            growing |= moving.difference(balance.names)
     for part in (found, found.accumulating):
         part.sort(
             key=lambda e: (sum(e.state.get(n, 0) for n in model.infected), -sum(e.state.values()))
         )
-    found.notes = _notes(system, found, sorted(growing))
-    found.warnings = frozen_note(model, time) + found.warnings
+    found.notes = _notes(system, sorted(growing))
+    found.warnings = [*frozen_note(model, time), *located.warnings, *_unequal_orders(system)]
     found.warnings += [text for each in [*found, *found.accumulating] for text in each.warnings]
     return found
-
-
-def _home(system: System) -> Array:
-    """The disease-free state if there is one, and otherwise the initial state."""
-    model, initial = system.model, system.vector(system.model.initial)
-    if not model.infected or unprompted_infection(structure := DiseaseFree(model)):
-        return abs(initial)
-    return abs(structure.settle(initial[None], {}).states[0])
-
-
-def _zeros(found: Equilibria, balance: Balance, guide: Array, prove: bool) -> list[Zero]:
-    """The zeros. How sure they are goes into `found`."""
-    searched = search(balance, guide)
-    points = np.vstack([balance.zeros(guide[None], balance.shortfalls), searched.zeros])
-    exact, why = None, ""
-    if prove and len(balance.names) > _MOST_COMPARTMENTS_TO_PROVE:
-        why = "The model is too large for exact algebra. "
-    elif prove:
-        from fracepi.analysis.elimination import all_zeros
-
-        budget = Budget(_PROOF_SECONDS)
-        exact = budget.run(all_zeros, balance)
-        why = "Exact algebra " + (
-            "ran out of time. " if budget.ran_out else "cannot solve these rates. "
-        )
-    is_confirmed = exact is not None
-    if exact is not None:
-        polished = [balance.zeros(state[None], balance.shortfalls) for state in exact.states]
-        members = [state for _, states in exact.continua for state in states]
-        samples = balance.zeros(np.reshape(members, (-1, len(guide))), balance.shortfalls)
-        points = np.vstack([points[:1], *polished, points[1:], samples])
-    zeros = distinct(balance, points, guide, [] if exact is None else exact.states)
-    for pattern, _ in exact.continua if exact else ():
-        is_confirmed &= any(
-            z.moving.any() and (pattern <= (z.moving | (z.state > 0))).all() for z in zeros
-        )
-    found.complete = is_confirmed
-    if is_confirmed:
-        found.completeness = "Exact algebra shows that there is no other."
-        if any(zero.moving.any() for zero in zeros) or len(balance.system.totals):
-            found.completeness = "Exact algebra shows that there is no other, families apart."
-    else:
-        found.completeness = (
-            f"{why}The list comes from a numerical search with {searched.starts:,} starts, and "
-            "may be incomplete."
-        )
-        if searched.was_cut_short:
-            found.warnings.append(
-                "The search for equilibria was cut short, since the model is large or has many "
-                "ways for compartments to be empty. Some may well be missing."
-            )
-    return zeros
 
 
 def _with_tallies(balance: Balance, zero: Array, home: Array) -> Array:
@@ -234,22 +171,37 @@ def _describe(balance: Balance, whole: Array | None, zero: Zero, budget: Budget)
     )
 
 
-def _notes(system: System, found: Equilibria, growing: list[str]) -> list[str]:
+def _notes(system: System, growing: list[str]) -> list[str]:
     notes = []
     if len(system.totals):
-        texts = listed([system.total_text(total) for total in system.totals])
         notes.append(
-            f"The rates leave {texts} unchanged, so equilibria form families. Those listed have "
-            "the initial totals."
-        )
-    if loose := [system.total_text(t) for t in system.totals if not system.is_conserved(t)]:
-        found.warnings.append(
-            f"Unequal orders do not conserve {listed(loose)}. The orders decide where a run ends, "
-            "which need not be at the initial totals, and stability is left undecided."
+            f"The rates leave {_totals_text(system, system.totals)} unchanged, so equilibria form "
+            "families. Those listed have the initial totals."
         )
     if growing:
         notes.append(
-            f"The model can also be steady in all but {listed(growing)}, on which no rate rests "
-            "and which keeps changing. Such a state is not an equilibrium, and is shown apart."
+            f"The model can also be steady but for a tally that keeps changing ({listed(growing)})."
+            " Such a state is no zero of the rates, so it is counted apart."
         )
     return notes
+
+
+def _totals_text(system: System, totals: Array) -> str:
+    """Sums of compartments, by name. Others, such as R/0.9 - D/0.1, would only puzzle."""
+    plain = [total for total in totals if np.isin(total, (0, 1)).all()]
+    if len(plain) < len(totals):
+        everybody = np.ones(len(system.names))
+        if not plain and np.allclose(everybody[pivots(totals)] @ totals, everybody):
+            plain = [everybody]
+    texts = [shorten(system.total_text(total)) for total in plain or totals]
+    return listed(texts + ["some weighted sums"] * (len(texts) < len(totals)))
+
+
+def _unequal_orders(system: System) -> list[str]:
+    loose = system.totals[[not system.is_conserved(total) for total in system.totals]]
+    if not len(loose):
+        return []
+    return [
+        f"Unequal orders do not conserve {_totals_text(system, loose)}. The orders decide where a "
+        "run ends, which need not be at the initial totals, and stability is left undecided."
+    ]

@@ -1,0 +1,105 @@
+"""Results as the short lines of a written account."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.equilibrium import Equilibrium
+from fracepi.analysis.reproduction import ReproductionNumber
+from fracepi.analysis.steady_states import Equilibria
+from fracepi.analysis.wording import formula_text, listed, matrix_text
+from fracepi.errors import shorten
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fracepi.analysis.proofs.picard import PicardIterates
+
+_LONGEST_FORMULA = 260
+_LARGEST_MATRIX = 4
+_MOST_EIGENVALUES = 6
+_MOST_IN_FULL = 6
+_ELSEWHERE = "(long: see the JSON)"
+
+
+def _formula(formula: Any) -> str:
+    text = str(formula_text(formula))
+    return text if len(text) <= _LONGEST_FORMULA else _ELSEWHERE
+
+
+def r0_lines(found: ReproductionNumber) -> Iterator[str]:
+    yield found.summary()
+    if found.expression is not None:
+        yield f"  R0 = {_formula(found.expression)}"
+    if found.formula_note:
+        yield f"  {found.formula_note}"
+    rates = [f"{shorten(rate)} into {x}" for x, rate in found.new_infections.items() if rate != "0"]
+    if len(rates) > _LARGEST_MATRIX:
+        rates[2:] = [f"{len(rates) - 2} more"]
+    yield f"  Counted as new infections: {listed(rates) or 'nothing'}."
+    if len(found.infected) <= _LARGEST_MATRIX:
+        yield f"  The next-generation matrix is F V^-1, where for {listed(found.infected)}"
+        for name, formula, numbers in (
+            ("F", found.F_expression, found.F),
+            ("V", found.V_expression, found.V),
+        ):
+            rows = matrix_text(formula) or [[f"{x:.6g}" for x in row] for row in numbers]
+            yield f"    {name} = [{'; '.join(', '.join(map(str, row)) for row in rows)}]"
+
+
+def equilibria_lines(found: Equilibria, r0: ReproductionNumber | None) -> Iterator[str]:
+    yield found.headline()
+    if (
+        r0
+        and r0.value < 1
+        and any(e.kind == "endemic" and e.stable for e in [*found, *found.accumulating])
+    ):
+        yield "Infection can persist although R0 is below 1: the outcome depends on the start."
+    every = [*found, *found.accumulating]
+    for number, each in enumerate(every, 1):
+        yield f"{number}. {each.summary()}"
+        if len(every) <= _MOST_IN_FULL:
+            yield from (f"  {line}" for line in _details(each))
+
+
+def _details(found: Equilibrium) -> Iterator[str]:
+    steps = found.formula_steps or {}
+    yield from (f"{name} = {_formula(f)}" for name, f in steps.items() if not f.is_number)
+    if found.formula_note:
+        yield found.formula_note
+    if not len(found.eigenvalues) or not np.isfinite(found.eigenvalues).all():
+        return
+    upper = [value for value in found.eigenvalues.tolist() if value.imag >= 0]
+    texts = [f"{v.real:.5g}" + (f" ± {v.imag:.5g}i" if v.imag else "") for v in upper]
+    more = ", ..." if len(texts) > _MOST_EIGENVALUES else ""
+    yield f"Eigenvalues: {', '.join(texts[:_MOST_EIGENVALUES])}{more}"
+    polynomial = found.polynomial
+    if polynomial and len(found.eigenvalues) <= _MOST_EIGENVALUES:
+        yield f"Characteristic polynomial: {polynomial}"
+        failed = [condition.quantity for condition in polynomial.conditions if not condition.holds]
+        if failed:
+            yield f"Routh-Hurwitz fails, since {listed(failed)} {'is' if len(failed) == 1 else 'are'} not positive."
+        else:
+            yield f"Routh-Hurwitz holds: {', '.join(c.quantity for c in polynomial.conditions)} > 0."
+
+
+def picard_lines(found: "PicardIterates") -> Iterator[str]:
+    yield found.summary()
+    for iterate in found.iterates[1:]:
+        yield f"Iterate {iterate.number}:"
+        yield from (f"  {x}(t) = {_formula(f.evalf(6))}" for x, f in iterate.formulas.items())
+
+
+def effective_lines(series: "pd.Series") -> Iterator[str]:
+    known = series.dropna()
+    if known.empty:
+        yield "It is undefined along this solution."
+        return
+    times, gaps = known.index.to_numpy(), known.to_numpy() - 1
+    text = f"It goes from {gaps[0] + 1:.4g} at the start to {gaps[-1] + 1:.4g} at t = {times[-1]:g}"
+    crossings = [
+        f"{times[k] + (times[k + 1] - times[k]) * gaps[k] / (gaps[k] - gaps[k + 1]):.3g}"
+        for k in np.flatnonzero((gaps[:-1] > 0) != (gaps[1:] > 0))
+    ]
+    yield text + (f", and crosses 1 near t = {listed(crossings)}." if crossings else ".")

@@ -1,0 +1,210 @@
+"""The whole analysis of a model, in which a part that does not apply says why."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fracepi.analysis import account
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.effective import effective_r
+from fracepi.analysis.proofs.lyapunov import check_lyapunov, global_stability
+from fracepi.analysis.proofs.picard import PicardIterates, picard_iterates
+from fracepi.analysis.proofs.posedness import WellPosedness, well_posedness
+from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
+from fracepi.analysis.reproduction import ReproductionNumber, r0, with_split
+from fracepi.analysis.steady_states import Equilibria, equilibria
+from fracepi.analysis.system import check_time
+from fracepi.errors import ModelError, SolverError
+from fracepi.files import PathLike
+from fracepi.modeling import Model
+from fracepi.modeling.typeset import describe_memory
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_SECONDS_A_PART = 15.0  # a last resort: each part keeps a far smaller budget of its own
+TITLES = {
+    "r0": "Basic reproduction number",
+    "equilibria": "Equilibria and local stability",
+    "global_stability": "Global stability",
+    "well_posedness": "Well-posedness",
+    "lyapunov": "Your Lyapunov function",
+    "bifurcation": "Bifurcation",
+    "picard": "Sumudu (Picard) iterates",
+    "effective_r": "Effective reproduction number",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """A part is None if it was not asked for, or if `skipped` gives the reason under its name."""
+
+    model: Model
+    skipped: dict[str, str] = field(default_factory=dict)
+    r0: ReproductionNumber | None = None
+    equilibria: Equilibria | None = None
+    global_stability: GlobalStability | None = None
+    well_posedness: WellPosedness | None = None
+    lyapunov: LyapunovVerdict | None = None
+    bifurcation: Any = None
+    picard: PicardIterates | None = None
+    effective_r: "pd.Series | None" = None
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in TITLES if getattr(self, name) is not None}
+
+    @property
+    def warnings(self) -> list[str]:
+        lists = (
+            part.attrs["warnings"] if name == "effective_r" else part.warnings
+            for name, part in self._parts().items()
+        )
+        return list(dict.fromkeys(text for texts in lists for text in texts))
+
+    def summary(self) -> str:
+        """The account that `fracepi analyze` prints."""
+        writers: dict[str, Callable[[Any], Iterable[str]]] = {
+            "r0": account.r0_lines,
+            "equilibria": partial(account.equilibria_lines, r0=self.r0),
+            "picard": account.picard_lines,
+            "effective_r": account.effective_lines,
+        }
+        model, parts = self.model, self._parts()
+        scenario = f", scenario {model.scenario}" if model.scenario else ""
+        lines = [f"{model.name or 'Model'}{scenario} ({describe_memory(model)})"]
+        told: dict[str, str] = {}
+        for name, title in TITLES.items():
+            if name in parts:
+                body = writers.get(name, lambda part: part.summary().split("\n"))(parts[name])
+            elif reason := self.skipped.get(name):
+                is_repeat = told.setdefault(reason, name) != name
+                body = ["Not given, for the same reason." if is_repeat else f"Not given. {reason}"]
+            else:
+                continue
+            lines += ["", title, *(f"  {line}" for line in body)]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Analysis of {self.model!r}: {', '.join(self._parts())}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        model, parts = self.model, self._parts()
+        series = parts.pop("effective_r", None)
+        records = dict.fromkeys(TITLES) | {name: part.to_dict() for name, part in parts.items()}
+        if series is not None:
+            records["effective_r"] = {"t": series.index.tolist(), "value": series.tolist()}
+        if found := records["equilibria"]:  # a plain list, as in Python
+            records["equilibria"], records["equilibria_search"] = found.pop("equilibria"), found
+        return {
+            "format": 1,
+            "model": model.name,
+            "scenario": model.scenario,
+            "operator": model.operator,
+            "values": dict(model.values),
+            **records,
+            "skipped": dict(self.skipped),
+            "warnings": self.warnings,
+        }
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The eigenvalues of each equilibrium against the region in which they are unstable."""
+        if self.equilibria is None:
+            raise ModelError(f"There are no eigenvalues to draw. {self.skipped['equilibria']}")
+        return self.equilibria.plot(path)
+
+    def save_figures(self, folder: PathLike, suffix: str = ".png") -> list[Path]:
+        """Writes the figure of each part that has one, and returns their paths."""
+        drawings: dict[str, Callable[[Path], object]] = {}
+        if self.equilibria is not None:
+            drawings["eigenvalues"] = self.equilibria.plot
+        if self.bifurcation is not None:
+            drawings["bifurcation"] = self.bifurcation.plot
+        if self.effective_r is not None:
+            drawings["effective-r"] = partial(_plot_effective, self.effective_r, self.model)
+        paths = [Path(folder, name + suffix) for name in drawings]
+        for path, draw in zip(paths, drawings.values(), strict=True):
+            draw(path)
+        return paths
+
+
+def _plot_effective(series: "pd.Series", model: Model, path: Path) -> None:
+    from fracepi.figures.curves import Run, draw_curves
+    from fracepi.figures.style import GREY, finish
+
+    run = Run("", series.index.to_numpy(), {"Effective R": series.to_numpy()})
+    figure = draw_curves([run], model.time_unit, TITLES["effective_r"])
+    figure.axes[0].axhline(1, color=GREY, linewidth=0.8, linestyle="--")
+    finish(figure, path)
+
+
+def analyze(
+    model: Model,
+    *,
+    time: float | None = None,
+    new_infections: Mapping[str, str] | None = None,
+    lyapunov: str | None = None,
+    equilibrium: str = "disease-free",
+    bifurcation: str | tuple[str, float, float] | None = None,
+    picard: int | None = None,
+    effective: bool = False,
+) -> Analysis:
+    """R0, the equilibria with their local and global stability, and well-posedness.
+
+    On request it also checks the function `lyapunov` at `equilibrium`, follows the equilibria
+    over the parameter `bifurcation` (a name, or a name with its low and high values), gives that
+    many `picard` iterates, and follows the `effective` reproduction number along a solution.
+    """
+    check_time(model, 0 if time is None else time)
+    model = with_split(model, new_infections)
+    parts: dict[str, Any] = {}
+    skipped: dict[str, str] = {}
+
+    def attempt(name: str, work: Callable[[], Any]) -> None:
+        try:
+            parts[name] = work()
+        except (ModelError, SolverError) as error:
+            skipped[name] = str(error)
+        else:
+            if parts[name] is None:
+                skipped[name] = f"It took over {_SECONDS_A_PART:g} seconds, and was stopped."
+
+    def limited(work: Callable[..., Any], **options: Any) -> Callable[[], Any]:
+        return partial(Budget(_SECONDS_A_PART).run, partial(work, model, **options))
+
+    # What the user asked for by name goes first, so that a slip in it is reported at once.
+    if lyapunov is not None:
+        parts["lyapunov"] = check_lyapunov(model, lyapunov, equilibrium=equilibrium, time=time)
+    if bifurcation is not None:
+        attempt("bifurcation", _bifurcation(model, bifurcation, time))
+    if picard is not None:
+        attempt("picard", partial(picard_iterates, model, count=picard))
+    attempt("r0", limited(r0, time=time))
+    attempt("equilibria", limited(equilibria, time=time))
+    if "equilibria" in skipped:
+        skipped["global_stability"] = skipped["equilibria"]
+    else:
+        attempt("global_stability", limited(global_stability, time=time))
+    attempt("well_posedness", limited(well_posedness))
+    if effective:
+        attempt("effective_r", partial(_effective, model))
+    return Analysis(model, skipped, **parts)
+
+
+def _bifurcation(model: Model, wanted: Any, time: float | None) -> Callable[[], Any]:
+    from importlib import import_module
+
+    name, *limits = (wanted,) if isinstance(wanted, str) else wanted
+    model.bounds(name)
+    return partial(import_module("fracepi.analysis").bifurcation, model, name, *limits, time=time)
+
+
+def _effective(model: Model) -> "pd.Series":
+    from fracepi.simulation import simulate
+
+    solution = simulate(model, until=model.until or 100.0)
+    series = effective_r(solution)
+    series.attrs["warnings"] += solution.warnings
+    return series
