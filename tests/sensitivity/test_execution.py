@@ -11,6 +11,7 @@ import pytest
 
 import fracepi
 from fracepi.cli import workers
+from fracepi.numerics import driver
 from fracepi.sensitivity import execution
 
 OUTPUTS = ["r0()", "peak(I)", "peak_time(E)", "final(R)", "at(S, 30)"]
@@ -149,3 +150,16 @@ def test_ctrl_c_ends_runs_that_are_under_way(monkeypatch):
         fracepi.sweep(spinning, {"w": np.ones(64)}, "final(x)", executor=one)
     (answers,) = outcomes
     assert ["stopped" in reason for reason in answers.failures.values()] == [True, True]
+
+
+def test_the_solver_is_compiled_where_ctrl_c_is_heard(sir, monkeypatch):
+    real, threads = driver._entry_points, []
+
+    def noting_the_thread():
+        threads.append(threading.current_thread())
+        return real()
+
+    monkeypatch.setattr(driver, "_entry_points", noting_the_thread)
+    fracepi.sweep(sir, {"beta": [0.2, 0.3]})
+    assert threads[0] is threading.main_thread()
+    assert threads[-1] is not threading.main_thread()

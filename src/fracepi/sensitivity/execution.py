@@ -6,7 +6,9 @@ import queue
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from functools import partial
 from itertools import islice
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -90,8 +92,6 @@ def _pool(executor: Any) -> Iterator[Executor]:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with ThreadPoolExecutor(cores, thread_name_prefix="fracepi") as threads:
             yield threads
-    elif hasattr(executor, "get_executor"):
-        yield executor.get_executor(pure=False)  # or Dask would hash every chunk
     elif hasattr(executor, "submit") and not isinstance(executor, type):
         yield executor
     else:
@@ -115,9 +115,15 @@ class _Task:
 
 
 def _as_finished(
-    pool: Executor, evaluator: Evaluator, values: Array, chunks: Sequence[range]
+    pool: Any, evaluator: Evaluator, values: Array, chunks: Sequence[range]
 ) -> Generator[tuple[range, Answers], None, None]:
     """Each chunk with its answers. Closing the generator abandons the rest at once."""
+    if isinstance(pool, ThreadPoolExecutor):
+        evaluator.compile()  # Ctrl-C cannot stop a compiler on another thread
+    # A Dask client would hash every chunk, and its `cancel` waits for the scheduler each time.
+    is_dask = hasattr(pool, "get_executor")
+    submit = partial(pool.submit, pure=False) if is_dask else pool.submit
+    abandon = methodcaller("release" if is_dask else "cancel")
     task, waiting = _Task(evaluator), iter(chunks)
     running: dict[Future[Answers], range] = {}
     finished: queue.SimpleQueue[Future[Answers]] = queue.SimpleQueue()
@@ -125,7 +131,7 @@ def _as_finished(
         while True:
             with _blaming(pool):
                 for chunk in islice(waiting, _CHUNKS_IN_FLIGHT - len(running)):
-                    future = pool.submit(task.run, values[chunk.start : chunk.stop])
+                    future = submit(task.run, values[chunk.start : chunk.stop])
                     running[future] = chunk
                     future.add_done_callback(finished.put)
                 if not running:
@@ -135,11 +141,12 @@ def _as_finished(
                 except queue.Empty:
                     continue
                 answers = future.result()
+            abandon(future)  # frees its result on a cluster
             yield running.pop(future), answers
     finally:
         task.stop[0] = 1
         for future in running:
-            future.cancel()
+            abandon(future)
 
 
 @contextmanager

@@ -192,6 +192,11 @@ class Evaluator:
     def solves(self) -> bool:
         return self._batch is not None
 
+    def compile(self) -> None:
+        """Get the solver and the model's rates ready, by a run of length 0."""
+        if self.solves:
+            Batch(self.model, [], [Request("value", number(0))], until=0.0).run(np.empty((1, 0)))
+
     def __call__(
         self, values: Array, stop: Array | None = None, *, share_steps: bool = False
     ) -> Answers:
