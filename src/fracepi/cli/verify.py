@@ -1,0 +1,119 @@
+"""`fracepi verify`"""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fracepi.cli.console import note, print_json, print_table, progress, say, warn
+from fracepi.cli.options import (
+    JsonOption,
+    ModelArgument,
+    OperatorOption,
+    OrderOption,
+    SetOption,
+    load_model,
+)
+from fracepi.errors import ArgumentError
+
+Row = dict[str, Any]
+
+
+def run(
+    source: ModelArgument,
+    scenario: Annotated[
+        str | None,
+        typer.Option("--scenario", metavar="NAME", help="Check only this scenario's claims."),
+    ] = None,
+    settings: SetOption = None,
+    order: OrderOption = None,
+    operator: OperatorOption = None,
+    time: Annotated[
+        float | None, typer.Option("--time", help="Freeze rates that change with time here.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option("--out", help="Write the table as CSV.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Check the printed results in a model file. Exits with 1 unless every one agrees."""
+    if out is not None and out.suffix.lower() != ".csv":
+        raise ArgumentError(f"--out takes a .csv file, not '{out}'.")
+    model = load_model(source, scenario, settings, order, operator)
+    if scenario is not None:
+        claims = tuple(claim for claim in model.claims if claim.scenario == scenario)
+        if model.claims and not claims:
+            raise ArgumentError(f"No claim names the scenario '{scenario}'.")
+        model = dataclasses.replace(model, claims=claims)
+
+    from fracepi.files import write_csv
+    from fracepi.reporting.verification import verify
+
+    with progress("Checking claims") as update:
+        table = verify(model, time=time, progress=update)
+    rows: list[Row] = [dict(zip(table.columns, row, strict=True)) for row in table.to_numpy()]
+    summary, warnings = table.attrs["summary"], table.attrs["warnings"]
+    if as_json:
+        print_json({"summary": summary, "claims": rows, "warnings": warnings})
+    else:
+        _print(rows, summary)
+    warn(warnings)
+    if out is not None:
+        cells = ({**row, "differs_at": _values_text(row["differs_at"])}.values() for row in rows)
+        write_csv(out, list(table.columns), cells)
+        note(f"Wrote {out}")
+    if not table["agrees"].all():
+        raise typer.Exit(1)
+
+
+def _values_text(values: dict[str, float] | None) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in (values or {}).items())
+
+
+def _print(rows: list[Row], summary: str) -> None:
+    from fracepi.reporting.verification.printed import number_text
+
+    def shown(value: complex | str) -> str:
+        return value if isinstance(value, str) else number_text(value, 10).replace("nan", "-")
+
+    if rows:
+        print_table(
+            ["", "Quantity", "Scenario", "Printed", "Computed", "Difference", "Verdict"],
+            [
+                [
+                    place,
+                    row["quantity"],
+                    row["scenario"],
+                    "a formula" if row["form"] == "formula" else row["printed"],
+                    shown(row["computed"]),
+                    float(f"{row['difference']:.2g}")
+                    if row["form"] == "value" or not row["agrees"]
+                    else None,
+                    row["verdict"],
+                ]
+                for place, row in enumerate(rows, 1)
+            ],
+        )
+        say()
+    for place, row in enumerate(rows, 1):
+        if row["form"] == "formula" or not row["agrees"] or not _is_plain(row["remark"]):
+            _explain(place, row)
+    say(summary)
+
+
+def _is_plain(remark: str) -> bool:
+    return remark in ("Agrees to the digits printed.", "Agrees to a relative 1e-6.")
+
+
+def _explain(place: int, row: Row) -> None:
+    say(f"{place}. {row['quantity']}: {row['remark']}")
+    if row["agrees"]:
+        return
+    details = {
+        "Printed": row["printed"] if row["form"] == "formula" else "",
+        "Computed": row["computed_formula"],
+        "At": "" if isinstance(row["computed"], str) else _values_text(row["differs_at"]),
+        "Note": row["note"],
+    }
+    for label, text in details.items():
+        if text:
+            say(f"{label}: {text}", indent=4)

@@ -1,0 +1,5 @@
+"""The report of a whole study, and checks of printed claims."""
+
+from fracepi.reporting.verification import verify
+
+__all__ = ["verify"]

@@ -1,0 +1,5 @@
+"""A model file's claims, held against what is computed."""
+
+from fracepi.reporting.verification.table import verify
+
+__all__ = ["verify"]

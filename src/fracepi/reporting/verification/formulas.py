@@ -1,0 +1,179 @@
+"""A printed formula against the computed quantity, as functions of the parameters.
+
+The two are compared as numbers at many values. Algebra would serve only where fracepi has a
+formula of its own, and would give no values at which they differ.
+"""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from fracepi.analysis.system import frozen
+from fracepi.analysis.wording import listed
+from fracepi.errors import FracepiError
+from fracepi.modeling.expressions import Expression, names_in
+from fracepi.reporting.verification.findings import AGREES, DIFFERS, UNCHECKED, Finding
+from fracepi.reporting.verification.printed import RELATIVE, describe_gap, number_text
+from fracepi.reporting.verification.readings import AbsentError, Reading, Setting, UncheckedError
+from fracepi.reporting.verification.samples import draws, held_parameters
+from fracepi.reporting.verification.statements import Statement, r0_name
+
+_ENOUGH, _FEWEST, _MOST_DRAWS = 12, 3, 80
+_SECONDS, _MOST_SECONDS = 5.0, 30.0
+_JITTER = 1e-11
+
+
+class _Trial(NamedTuple):
+    """The formula's value beside the nearest reading, of `rivals` with the same compartments."""
+
+    setting: Setting
+    printed: float
+    reading: Reading
+    agrees: bool
+    rivals: int
+
+
+def check_formula(setting: Setting, statement: Statement, formula: Expression) -> Finding:
+    return _Comparison(setting, statement, formula).finding()
+
+
+class _Comparison:
+    def __init__(self, setting: Setting, statement: Statement, formula: Expression) -> None:
+        self.setting, self.statement, self.formula = setting, statement, formula
+        self.began = time.process_time()
+        self.first: _Trial | None = None
+        self.absence = ""
+        try:
+            self.first = self._trial(setting, setting.readings(statement))
+        except (AbsentError, UncheckedError) as reason:
+            # A formula for the endemic state has a meaning even where the file's R0 is below 1.
+            if statement.kind != "endemic" or not setting.model.infected:
+                raise
+            self.absence = str(reason)
+        self.held = held_parameters(setting.model, formula, setting.time)
+
+    def _seconds(self) -> float:
+        return time.process_time() - self.began
+
+    def _printed(self, setting: Setting, reading: Reading) -> tuple[float, float]:
+        """The formula's value, and how far round-off in its inputs can move it."""
+        model = frozen(setting.model, setting.time)
+        known = {**model.parameters, **reading.state}
+        if r0_name(model) in names_in(self.formula):
+            known[r0_name(model)] = setting.r0.value
+        if missing := sorted(model.dynamics.inputs(self.formula) - known.keys()):
+            raise UncheckedError(f"{listed(missing)} keeps changing at the state.")
+        jitter = _JITTER * np.random.default_rng(0).uniform(-1, 1, (len(known), 5))
+        jitter[:, 0] = 0
+        scope = {name: known[name] * (1 + row) for name, row in zip(known, jitter, strict=True)}
+        values = np.broadcast_to(model.dynamics.evaluate([self.formula], scope)[0], 5)
+        with np.errstate(invalid="ignore"):
+            noise = np.nan_to_num(abs(values - values[0]), posinf=0).max()
+        return float(values[0]), float(noise)
+
+    def _trial(self, setting: Setting, readings: list[Reading]) -> _Trial:
+        trials = []
+        for reading in readings:
+            printed, noise = self._printed(setting, reading)
+            # Noise excuses a gap from an exact 0, but a formula that is all noise proves nothing.
+            slack = RELATIVE * abs(reading.value) + reading.floor
+            gap = abs(printed - reading.value)
+            if reading.value and slack < gap <= slack + noise:
+                raise UncheckedError("Round-off swamps the formula at these values.")
+            rivals = sum(other.occupied == reading.occupied for other in readings)
+            trials.append(_Trial(setting, printed, reading, gap <= slack + noise, rivals))
+        return min(trials, key=lambda t: (not t.agrees, abs(t.printed - t.reading.value)))
+
+    def _elsewhere(self, values: dict[str, float]) -> _Trial | None:
+        """None where the quantity does not exist, or is not the one of which the formula speaks."""
+        try:
+            other = self.setting.at(values)
+            readings = other.readings(self.statement)
+            if self.first and self.statement.kind == "endemic":
+                # Another strain's state, or the other branch of a fold, is no counterexample.
+                readings = [r for r in readings if r.occupied == self.first.reading.occupied]
+                if len(readings) < self.first.rivals:
+                    return None
+            trial = self._trial(other, readings)
+            if self.statement.topic in ("r0", "elasticity"):
+                return trial if len(other.r0.warnings) <= len(self.setting.r0.warnings) else None
+        except FracepiError:
+            return None
+        # A square root among the eigenvalues turns complex, which a formula cannot follow.
+        is_complex = math.isnan(trial.printed) and self.statement.topic == "eigenvalue"
+        return None if is_complex else trial
+
+    def finding(self) -> Finding:
+        if self.first and not self.first.agrees:
+            return self._difference(self.first)
+        model, trials = self.setting.model, list[_Trial]()
+        if len(self.held) == len(model.parameters) and self.first:
+            return self._outcome(AGREES, f"Agrees{self._case()}; nothing else varies.", self.first)
+        for values in draws(model, self.held, _MOST_DRAWS):
+            limit = _SECONDS if len(trials) >= _FEWEST else _MOST_SECONDS
+            if len(trials) == _ENOUGH or self._seconds() > limit:
+                break
+            if trial := self._elsewhere(values):
+                if not trial.agrees:
+                    return self._difference(self._fewest_changes(trial))
+                trials.append(trial)
+        if len(trials) < _FEWEST:
+            start = self.absence or "It agrees at the file's values."
+            remark = f"{start} Too few other values were found at which to compare it."
+            return Finding(UNCHECKED, remark, self.first.reading.value if self.first else math.nan)
+        where = f"the file's values and {len(trials)}" if self.first else f"{len(trials)}"
+        remark = f"Agrees at {where} other sets of values{self._case()}. {self.absence}"
+        return self._outcome(AGREES, remark.strip(), self.first or trials[0])
+
+    def _case(self) -> str:
+        values = self.setting.model.parameters
+        return f", with {_values_text({n: values[n] for n in self.held})}" if self.held else ""
+
+    def _changes(self, trial: _Trial) -> dict[str, float]:
+        own = self.setting.model.parameters
+        return {n: v for n, v in trial.setting.model.parameters.items() if v != own[n]}
+
+    def _fewest_changes(self, trial: _Trial) -> _Trial:
+        """Each parameter goes back to the file's value if the difference survives that."""
+        deadline = self._seconds() + _SECONDS
+        for name in self._changes(trial):
+            if self._seconds() > deadline:
+                break
+            values = {**trial.setting.model.parameters, name: self.setting.model.parameters[name]}
+            if (simpler := self._elsewhere(values)) and not simpler.agrees:
+                trial = simpler
+        return trial
+
+    def _difference(self, trial: _Trial) -> Finding:
+        printed, computed = trial.printed, trial.reading.value
+        if trial is self.first:
+            where = "At the file's values"
+        else:
+            start = self.absence or "It agrees at the file's values."
+            where = f"{start} With {_values_text(self._changes(trial))}"
+        gives = f"gives {number_text(printed)}, which {describe_gap(printed, computed)}"
+        if not math.isfinite(printed):
+            gives = "has no value"
+        remark = f"{where} it {gives} (computed: {number_text(computed)})."
+        found = self._outcome(DIFFERS, remark, trial)
+        return found._replace(differs_at=dict(trial.setting.model.parameters))
+
+    def _outcome(self, verdict: str, remark: str, trial: _Trial) -> Finding:
+        own = trial.setting.formula(self.statement, trial.reading)
+        if own is not None:
+            values = self.setting.model.parameters
+            own = own.xreplace({sympy.Symbol(n): sympy.S.Zero for n in self.held if not values[n]})
+        return Finding(
+            verdict,
+            remark,
+            self.first.reading.value if self.first else math.nan,
+            (trial.printed, trial.reading.value),
+            formula=None if own is None or own.has(sympy.nan, sympy.zoo) else own,
+        )
+
+
+def _values_text(values: dict[str, float]) -> str:
+    return listed([f"{name} = {value:.10g}" for name, value in values.items()])

@@ -1,0 +1,122 @@
+"""`verify`: a row for each claim of a model file."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from fracepi.analysis.system import check_time
+from fracepi.analysis.wording import formula_text, listed
+from fracepi.modeling import Model
+from fracepi.modeling.model import Claim
+from fracepi.modeling.typeset import to_text
+from fracepi.reporting.verification.checks import check
+from fracepi.reporting.verification.findings import AGREES, DIFFERS, UNCHECKED, Finding
+from fracepi.reporting.verification.readings import Setting
+from fracepi.reporting.verification.statements import read_claims
+from fracepi.simulation.arguments import check_model
+
+_COLUMNS = (
+    *("quantity", "scenario", "form", "printed", "computed", "agrees", "verdict", "difference"),
+    *("relative_difference", "remark", "computed_formula", "differs_at", "note"),
+)
+
+
+def verify(
+    model: Model,
+    *,
+    time: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> pd.DataFrame:
+    """Each of the file's `claims` beside what is computed, in the claim's own scenario.
+
+    `verdict` is "agrees", "differs" or "not checked", and `agrees` is true for the first alone.
+    `printed` is the claim's text; `computed` is a number, or a word for stability and Lyapunov
+    functions. `differs_at` holds the parameters at which a formula differs, or the state at which
+    a Lyapunov function fails. Rates that change with time need a `time` at which to freeze them.
+
+    `attrs` holds "summary", "warnings" and "formulas". The last maps the row of each formula to
+    {"printed": an expression tree, "computed": a SymPy formula or None}, for typesetting.
+    """
+    statements = read_claims(check_model(model))
+    if time is not None:
+        check_time(model, time)
+    changes = _changes(model)
+    settings: dict[str | None, Setting] = {}
+    rows, formulas = [], {}
+    for index, statement in enumerate(statements):
+        scenario = statement.claim.scenario
+        if scenario not in settings:
+            settings[scenario] = Setting(_in_scenario(model, scenario).with_values(changes), time)
+        finding = check(settings[scenario], statement)
+        rows.append(_row(statement.claim, finding))
+        if statement.formula is not None:
+            formulas[index] = {"printed": statement.formula, "computed": finding.formula}
+        if progress:
+            progress(index + 1, len(statements))
+    table = pd.DataFrame(rows, columns=_COLUMNS, dtype=object)
+    table = table.astype({"agrees": bool, "difference": float, "relative_difference": float})
+    if all(isinstance(value, float) for value in table["computed"]):
+        table = table.astype({"computed": float})
+    warnings = [text for setting in settings.values() for text in setting.warnings]
+    if rows and (changed := [*changes, *["the operator"] * _has_other_operator(model)]):
+        warnings.insert(0, f"The claims are checked with {listed(changed)} changed from the file.")
+    table.attrs = {
+        "summary": _summary(Counter(table["verdict"])),
+        "warnings": list(dict.fromkeys(warnings)),
+        "formulas": formulas,
+    }
+    return table
+
+
+def _has_other_operator(model: Model) -> bool:
+    return model.operator != model.as_written.operator
+
+
+def _changes(model: Model) -> dict[str, Any]:
+    """The values that the user has changed, apart from choosing a scenario."""
+
+    def written(version: Model) -> dict[str, Any]:
+        initial = {f"initial.{x}": to_text(e) for x, e in version.initial_expressions.items()}
+        orders = {f"order.{name}": order for name, order in version.orders.items()}
+        return {**version.parameters, **initial, **orders}
+
+    before = written(_in_scenario(model, model.scenario))
+    return {name: value for name, value in written(model).items() if value != before[name]}
+
+
+def _in_scenario(model: Model, scenario: str | None) -> Model:
+    return dataclasses.replace(model.as_written, operator=model.operator).with_scenario(scenario)
+
+
+def _row(claim: Claim, finding: Finding) -> dict[str, Any]:
+    return {
+        "quantity": claim.quantity,
+        "scenario": claim.scenario or "",
+        "form": "value" if claim.formula is None else "formula",
+        "printed": claim.formula or claim.value,
+        "computed": finding.computed,
+        "agrees": finding.verdict == AGREES,
+        "verdict": finding.verdict,
+        "difference": finding.difference,
+        "relative_difference": finding.relative_difference,
+        "remark": finding.remark,
+        "computed_formula": formula_text(finding.formula) or "",
+        "differs_at": finding.differs_at,
+        "note": claim.note or "",
+    }
+
+
+def _summary(counts: Counter[str]) -> str:
+    total = counts.total()
+    if not total:
+        return "The model file has no claims to check."
+    phrases = {
+        AGREES: ("agrees with what is computed", "agree with what is computed"),
+        DIFFERS: ("differs", "differ"),
+        UNCHECKED: ("could not be checked", "could not be checked"),
+    }
+    parts = [f"{counts[v]} {words[counts[v] > 1]}" for v, words in phrases.items() if counts[v]]
+    return f"Of {total} claim{'s' * (total > 1)}, {listed(parts)}."
