@@ -11,7 +11,7 @@ import pytest
 ENDLESS_SOLVE = """
 import fracepi
 size = 60
-equations = "".join(f'y{i} = "y{(i + 1) % size} - y{i - 1 if i else size - 1}"\\n' for i in range(size))
+equations = "".join(f'y{i} = "y{(i + 1) % size} - y{(i - 1) % size}"\\n' for i in range(size))
 initial = "".join(f"y{i} = {i % 7}\\n" for i in range(size))
 model = fracepi.loads(f"format = 1\\n[initial]\\n{initial}[equations]\\n{equations}")
 jobs = {

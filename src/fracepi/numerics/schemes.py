@@ -50,7 +50,7 @@ class _InstantTerm:
 
     def __init__(self, f: Rates, c0: Array) -> None:
         self.f, self.c0, self.is_absent = f, c0, not c0.any()
-        self.inverse: Array = np.empty((0, 0))
+        self.inverse: np.ndarray = np.empty((0, 0))
 
     def solve(self, t: float, known: Array, guess: Array) -> Array:
         if self.is_absent:
