@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fracepi.analysis.derivatives import Linearisation, Tape
+from fracepi.analysis.derivatives import ROUND_OFF, Linearisation, Tape
 from fracepi.analysis.newton import solve_each
 from fracepi.analysis.system import System, balanced_totals, equation_tape
 from fracepi.analysis.terms import signed_terms, unread
@@ -23,6 +23,7 @@ _MOST_STEPS = 120
 _LONGEST_STEP = 6.0
 _ROUNDING = 1e-15
 _ZERO = 1e-13  # of the size of an equation's terms
+_NEARLY_DOUBLE = 1e-6
 _PATIENCE = 10  # steps in which a start must gain a tenth
 
 
@@ -90,6 +91,19 @@ class Balance:
         sizes[sizes == 0] = 1.0
         return errors / sizes, slopes / sizes[..., None]
 
+    def as_likely(self, state: Array) -> list[Array]:
+        """States that rounding cannot tell from this zero, where it is nearly a double one."""
+        if not state.any():
+            return []
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num(self.shortfalls(state[None])[1][0][:, state > 0])
+        _, strengths, directions = np.linalg.svd(slopes, full_matrices=False)
+        if strengths[-1] > _NEARLY_DOUBLE:
+            return []
+        shift = np.zeros(len(state))
+        shift[state > 0] = directions[-1] * ROUND_OFF / max(strengths[-1], ROUND_OFF / _NEARLY_DOUBLE)
+        return [state * np.exp(shift), state * np.exp(-shift)]
+
     def zeros(self, starts: Array, residuals: Residuals, deadline: float = np.inf) -> Array:
         """The zeros reached from `starts`. An empty compartment stays empty."""
         with np.errstate(all="ignore"):
@@ -133,7 +147,8 @@ def _descend(residuals: Residuals, starts: Array, deadline: float) -> tuple[Arra
             better, damping[active] / 3, np.maximum(damping[active] * 8, 0.03)
         )
         keep = (norms[active] > _ROUNDING) & (better | (norms[active] > _ZERO / 10))
-        if count % _PATIENCE == 0:
+        if count % _NEARLY_DOUBLE = 1e-6
+_PATIENCE == 0:
             keep &= norms[active] < 0.9 * earlier[active]
             earlier = norms.copy()
         active = active[keep]

@@ -131,6 +131,10 @@ def _size(op: str, value: Any, inner: list[Any], sizes: list[Any]) -> Any:
         return OPERATIONS[op](*sizes)
     if op == "neg":
         return sizes[0]
+    if op == "pow":
+        return np.where(inner[1] >= 1, np.float_power(sizes[0], inner[1]), abs(value))
+    if op in ("log", "sin", "cos"):  # zero where their argument is not
+        return abs(value) + 1.0
     return sizes[0] / abs(inner[1]) if op == "div" else abs(value)
 
 

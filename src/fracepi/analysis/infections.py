@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracepi.analysis.derivatives import Tape
-from fracepi.analysis.terms import Term, signed_terms
+from fracepi.analysis.terms import Opening, Term, signed_terms
 from fracepi.errors import ModelError
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Dynamics, Flow
@@ -48,9 +48,15 @@ def split(dynamics: Dynamics, infected: tuple[str, ...]) -> Split:
     Where the susceptible are written as a remainder, as in y*(1 - x), the gain that falls as the
     infected rise takes that place. The split rests on the form of the rates, never on values.
     """
+    found = _split(dynamics, infected, "balances")
+    # In -g*I*(1 - r*S) the gain looks like a remainder, until that is multiplied out.
+    return found if found.new else _split(dynamics, infected, "differences")
+
+
+def _split(dynamics: Dynamics, infected: tuple[str, ...], opening: Opening) -> Split:
     inward = [f for f in dynamics.flows if f.target in infected and f.source not in infected]
     new = [flow for flow in inward if flow.source]
-    gains = _unpaid_gains(dynamics, infected, [flow for flow in inward if not flow.source])
+    gains = _unpaid_gains(dynamics, infected, [flow for flow in inward if not flow.source], opening)
     names = dynamics.compartments
     is_infected = np.isin(names, infected)
     responses = _responses(dynamics, [term for _, term in gains])
@@ -68,14 +74,14 @@ def split(dynamics: Dynamics, infected: tuple[str, ...]) -> Split:
 
 
 def _unpaid_gains(
-    dynamics: Dynamics, infected: tuple[str, ...], inflows: list[Flow]
+    dynamics: Dynamics, infected: tuple[str, ...], inflows: list[Flow], opening: Opening
 ) -> list[tuple[str, Term]]:
     """The gains of infected compartments that are not the loss of another infected one."""
     if dynamics.flows:
         sides = [(str(flow.target), flow.rate) for flow in inflows]
     else:
         sides = [(name, dynamics.equations[name]) for name in infected]
-    terms = [(name, term) for name, tree in sides for term in signed_terms(dynamics, tree)]
+    terms = [(name, term) for name, tree in sides for term in signed_terms(dynamics, tree, opening)]
     losses = {term.key for _, term in terms if term.sign < 0}
     # The same loss may also stand inside a bracket, as in -(k + mu)*E.
     losses |= {

@@ -220,9 +220,17 @@ def _perron_root(matrix: sympy.Matrix, brackets: Brackets) -> sympy.Expr | None:
     if rank > 2:
         return None
     if size == 2 and matrix[0, 0] != 0 and matrix[1, 1] != 0:
-        first, second = compact(matrix[0, 0]), compact(matrix[1, 1])
-        across = compact(matrix[0, 1] * matrix[1, 0])
-        return (first + second + sympy.sqrt((first - second) ** 2 + 4 * across)) / 2
+        marks = sympy.symbols("a b c d", cls=sympy.Dummy)
+        marked = sympy.factor_terms(
+            sum(mark * tidy(e) for mark, e in zip(marks, matrix, strict=True))
+        )
+        common = sympy.Mul(
+            *(f for f in sympy.Mul.make_args(marked) if f.free_symbols and not f.has(*marks))
+        )
+        a, b, c, d = (entry / common for entry in map(tidy, matrix))
+        first, second = compact(a), compact(d)
+        twice = first + second + sympy.sqrt((first - second) ** 2 + 4 * compact(b * c))
+        return brackets.show(common) / 2 * twice
     pairs = itertools.combinations(range(size), 2)
     loops = compact(
         sum(matrix[i, j] * matrix[j, i] - matrix[i, i] * matrix[j, j] for i, j in pairs)

@@ -55,7 +55,7 @@ def search(balance: Balance, guide: Array) -> Search:
             break
         part = starts[first : first + batch]
         found.append(balance.zeros(part, balance.log_ratios, deadline))
-        # A rate such as S*log(K/S) has no separate gain and loss.
+        # A rate such as max(1 - S, -1) has no separate gain and loss.
         found.append(balance.zeros(part[::5], balance.shortfalls, deadline))
         tried += len(part)
     return Search(np.vstack(found), tried, was_cut_short)

@@ -22,6 +22,7 @@ from fracepi.numerics.operators import (
 
 Spectrum = NDArray[np.complex128]
 
+ZERO_EIGENVALUE = "an eigenvalue is zero"
 _WORST_CONDITION = 1e7  # a double eigenvalue moves by the square root of the rounding error
 
 
@@ -100,7 +101,7 @@ def judge(jacobian: Array, memory: Coefficients) -> Stability:
     spectrum = spectrum[np.lexsort((-spectrum.imag, -spectrum.real))]
     stable, reason = _all_of(verdicts), ""
     if stable is None:
-        reason = "it is on the boundary of stability" if spectrum.all() else "an eigenvalue is zero"
+        reason = "it is on the boundary of stability" if spectrum.all() else ZERO_EIGENVALUE
     artefact = bool(stable and memory.c0.any() and _hides_growth(jacobian, spectrum, memory.c0))
     return Stability(stable, spectrum, _critical_order(spectrum), artefact, reason)
 

@@ -9,6 +9,7 @@ from fracepi.analysis.budget import Budget
 from fracepi.analysis.equilibrium import Equilibrium, kind_of, local_stability, memory_of
 from fracepi.analysis.locating import locate
 from fracepi.analysis.search import Zero
+from fracepi.analysis.stability import ZERO_EIGENVALUE, Stability
 from fracepi.analysis.system import System, frozen_note, pivots
 from fracepi.analysis.wording import listed
 from fracepi.errors import shorten
@@ -132,29 +133,36 @@ def _with_tallies(balance: Balance, zero: Array, home: Array) -> Array:
 def _describe(balance: Balance, whole: Array | None, zero: Zero, budget: Budget) -> Equilibrium:
     """Without the `whole` state, the tallies are left out."""
     system, model = balance.system, balance.model
-    free = [name for name, moves in zip(balance.names, zero.moving, strict=True) if moves]
-    if whole is None:
-        names, amounts, totals = balance.names, zero.state, balance.totals
-        jacobian = balance.jacobian(amounts)
-    else:
-        names, amounts, totals, jacobian = (
-            system.names,
-            whole,
-            system.totals,
-            system.jacobian(whole),
-        )
-        free += [name for name in names if name not in balance.names]
+    names, totals = (
+        (balance.names, balance.totals) if whole is None else (system.names, system.totals)
+    )
+    moving = dict(zip(balance.names, zero.moving, strict=True))
+    free = [name for name in names if moving.get(name, True)]
+
+    def state_at(amounts: Array) -> dict[str, float]:
+        rest = {} if whole is None else dict(zip(names, whole.tolist(), strict=True))
+        return rest | dict(zip(balance.names, amounts.tolist(), strict=True))
+
+    def jacobian_at(amounts: Array) -> Array:
+        return balance.jacobian(amounts) if whole is None else system.jacobian(state_at(amounts))
+
+    state, jacobian = state_at(zero.state), jacobian_at(zero.state)
     stability = local_stability(model, names, jacobian, totals)
-    reason = stability.reason
-    if free and reason == "an eigenvalue is zero":
-        reason = "an eigenvalue is zero, since a small push can lead to another of the family"
-        others = stability.eigenvalues[stability.eigenvalues != 0]
-        reason += (
-            ". Every other eigenvalue means decay"
-            if len(others) and (others.real < 0).all()
-            else ""
+    others = stability.eigenvalues[stability.eigenvalues != 0]
+    if free and stability.reason == ZERO_EIGENVALUE:
+        decay = ". All others mean decay" if len(others) and (others.real < 0).all() else ""
+        reason = f"a small push can lead to another of the family, so {ZERO_EIGENVALUE}{decay}"
+        stability = stability._replace(reason=reason)
+    elif (
+        not free
+        and stability.stable is not None
+        and any(
+            local_stability(model, names, jacobian_at(near), totals).stable != stability.stable
+            for near in balance.as_likely(zero.state)
         )
-    state = dict(zip(names, amounts.tolist(), strict=True))
+    ):
+        reason = f"two equilibria meet there, so {ZERO_EIGENVALUE} to within rounding"
+        stability = Stability(None, stability.eigenvalues, None, reason=reason)
     return Equilibrium(
         kind=kind_of(model, state),
         state=state,
@@ -163,7 +171,7 @@ def _describe(balance: Balance, whole: Array | None, zero: Zero, budget: Budget)
         eigenvalues=stability.eigenvalues,
         jacobian=jacobian + 0.0,
         artefact=stability.artefact,
-        reason=reason,
+        reason=stability.reason,
         family=bool(free or len(totals)),
         free=tuple(free),
         _system=system,

@@ -54,6 +54,9 @@ def signed_terms(dynamics: Dynamics, tree: Expression, opening: Opening = "balan
             choices = [expand(arg, True) for arg in node.args]
             if math.prod(map(len, choices)) <= _MOST_PRODUCTS:
                 return [_product(picked) for picked in itertools.product(*choices)]
+        if opening == "differences" and _may_change_sign(node) and not dynamics.is_constant(node):
+            height = Expression("sqrt", (add([number(1), multiply([node, node])]),))
+            return [Term(1, (add([height, node]),)), Term(-1, (height,))]
         return [] if node == number(0) else whole
 
     def is_opened(node: Expression, parts: list[Term]) -> bool:
@@ -66,6 +69,11 @@ def signed_terms(dynamics: Dynamics, tree: Expression, opening: Opening = "balan
         )
 
     return expand(tree, False)
+
+
+def _may_change_sign(node: Expression) -> bool:
+    """As log(K/S) does. Such an x is written as the difference of √(1 + x²) + x and √(1 + x²)."""
+    return node.op in ("sin", "cos") or (node.op == "log" and node.args[0].op != "add")
 
 
 def _product(terms: tuple[Term, ...]) -> Term:
