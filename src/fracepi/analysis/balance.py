@@ -101,7 +101,9 @@ class Balance:
         if strengths[-1] > _NEARLY_DOUBLE:
             return []
         shift = np.zeros(len(state))
-        shift[state > 0] = directions[-1] * ROUND_OFF / max(strengths[-1], ROUND_OFF / _NEARLY_DOUBLE)
+        shift[state > 0] = (
+            directions[-1] * ROUND_OFF / max(strengths[-1], ROUND_OFF / _NEARLY_DOUBLE)
+        )
         return [state * np.exp(shift), state * np.exp(-shift)]
 
     def zeros(self, starts: Array, residuals: Residuals, deadline: float = np.inf) -> Array:
@@ -147,8 +149,7 @@ def _descend(residuals: Residuals, starts: Array, deadline: float) -> tuple[Arra
             better, damping[active] / 3, np.maximum(damping[active] * 8, 0.03)
         )
         keep = (norms[active] > _ROUNDING) & (better | (norms[active] > _ZERO / 10))
-        if count % _NEARLY_DOUBLE = 1e-6
-_PATIENCE == 0:
+        if count % _PATIENCE == 0:
             keep &= norms[active] < 0.9 * earlier[active]
             earlier = norms.copy()
         active = active[keep]
