@@ -11,7 +11,10 @@ _PUBLIC = {
     "modeling": ["Model", "load", "loads"],
     "data": ["read_series"],
     "simulation": ["Solution", "simulate", "solve_fde"],
-    "analysis": ["analyze", "r0", "equilibria", "is_stable", "bifurcation"],
+    "analysis": [
+        *["analyze", "r0", "equilibria", "is_stable", "bifurcation"],
+        *["well_posedness", "global_stability", "check_lyapunov", "picard_iterates"],
+    ],
     "sensitivity": [
         *["elasticities", "local_sensitivity", "prcc", "prcc_over_time", "sobol"],
         *["sweep", "grid", "surface", "uncertainty_bands", "tornado"],
