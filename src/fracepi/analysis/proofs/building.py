@@ -115,7 +115,8 @@ def _proved(site: Site, proof: Proof, subject: str) -> LyapunovVerdict:
 
 def _tidied(site: Site, proof: Proof) -> tuple[Proof, list[sympy.Expr]]:
     """Weights fit to print: formulas where terms cancel, and short decimals where there is room."""
-    for turns_left in reversed(range(_MOST_ROUNDED + 1)):
+    turns = _MOST_ROUNDED if len(proof.weights) <= 3 * _MOST_ROUNDED else 0
+    for turns_left in reversed(range(turns + 1)):
         weights = weight_formulas(proof.task.centred, site.stars, proof.task.pieces, proof.weights)
         long = [k for k, w in enumerate(weights) if w.is_number and not is_short(proof.weights[k])]
         attempts = (with_round_weight(proof, place) for place in long[:2] if turns_left)

@@ -36,6 +36,7 @@ class _Proof(NamedTuple):
     domain: Domain
     terms: list[Term]
     is_convex_and_least: bool
+    is_flat: bool  # V has a direction in which it does not curve or rise
     converging: list[int]
 
 
@@ -77,6 +78,9 @@ def check(site: Site, written: Written) -> LyapunovVerdict:
     grounds = site.grounds(proof.terms) if proof else f"∇V·f ≤ 0 in {count:,} sampled states."
     if obstacle := _obstacle(site, written, domain):
         return verdict(UNDECIDED, where, f"{grounds} But that is not enough: {obstacle}")
+    if proof and proof.is_flat and not proof.converging:
+        flat = "V is as low at other states as at the equilibrium."
+        return verdict(UNDECIDED, where, f"{grounds} But that is not enough: {flat}")
     if proof and proof.is_convex_and_least:
         reason = f"V is convex and least at the equilibrium, and {grounds}"
         return verdict(PROVED, where, reason, converging=proof.converging)
@@ -152,7 +156,9 @@ def _prove(
     # On the orthant, a convex V is least where it is flat, or rises into the empty compartments.
     levels = {index: ring.at_state(slope) for index, slope in gradient.items()}
     is_least = all(v >= 0 if i in ring.vanishing else v == 0 for i, v in levels.items())
-    is_sound = is_least and _is_convex(centred, slopes)
+    is_sound = is_least and _pivots(centred, slopes) is not None
+    level = {index: slope for index, slope in slopes.items() if not levels[index]}
+    is_flat = is_sound and 0 in (_pivots(centred, level) or [])
     groups = small_groups(centred, range(ring.count))
     far = {x: 2 * value + 1 for x, value in ring.point.items()}
     grows = all(sympy.S(slope.xreplace(far)).is_positive for slope in slopes.values())
@@ -165,7 +171,7 @@ def _prove(
             return None
         is_bounded = bounded >= set(written.inside)
         settled = converging(centred, found.terms, written.inside, bounded) if is_bounded else []
-        return _Proof(domain, found.terms, is_sound, settled)
+        return _Proof(domain, found.terms, is_sound, is_flat, settled)
 
     for domain, extra in itertools.product(domains, ([], squares)):
         facts = [*centred.facts(domain), *extra]
@@ -177,16 +183,18 @@ def _prove(
     return None
 
 
-def _is_convex(centred: Centred, slopes: dict[int, sympy.Expr]) -> bool:
-    """Gaussian elimination on the Hessian, with every pivot proved non-negative."""
+def _pivots(centred: Centred, slopes: dict[int, sympy.Expr]) -> list[sympy.Expr] | None:
+    """The Hessian's pivots, if all are proved non-negative, which makes the function convex."""
     variables, box = centred.exact.variables, box_of(centred.exact)
     if any(s.has(sympy.Heaviside, sympy.sign, sympy.Min, sympy.Max) for s in slopes.values()):
-        return False  # a kink is invisible to the Hessian
+        return None  # a kink is invisible to the Hessian
     rows = [[slope.diff(variables[j]) for j in slopes] for slope in slopes.values()]
+    pivots = []
     while rows:
         (pivot, *first), *rest = rows
         if not is_non_negative(pivot, box) or (pivot == 0 and any(entry != 0 for entry in first)):
-            return False
+            return None
+        pivots.append(pivot)
         rows = [
             [
                 entry if lead == 0 else sympy.cancel(entry - lead * above / pivot)
@@ -194,4 +202,4 @@ def _is_convex(centred: Centred, slopes: dict[int, sympy.Expr]) -> bool:
             ]
             for lead, *row in rest
         ]
-    return True
+    return pivots

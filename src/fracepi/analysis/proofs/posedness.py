@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from fracepi.analysis.proofs.exact import ExactModel
     from fracepi.analysis.proofs.region import Total
 
-_SECONDS = 2.0
+_SECONDS = 1.5
 _MOST_SAMPLED_NUMBERS = 1_000_000
 
 

@@ -1,6 +1,5 @@
 """The invariant region: counts that stay non-negative, and totals that stay bounded."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -80,13 +79,15 @@ def bounded_totals(exact: ExactModel, *, holding_start: bool) -> list[Total]:
             if len({orders[index] for index in members}) == 1:
                 yield members
 
+    def tightest(members: list[int], box: Box) -> Total | None:
+        options = [_bound(exact, rates, members, box)]
+        if len(members) == 1:
+            options.append(_ceiling(exact, members[0], box))
+        return min(filter(None, options), key=lambda total: total.limit, default=None)
+
     while True:
         box = box_of(exact, found)
-        bounds = (_bound(exact, rates, members, box) for members in candidates())
-        singles = (
-            _ceiling(exact, members[0], box) for members in candidates() if len(members) == 1
-        )
-        total = next(filter(None, itertools.chain(bounds, singles)), None)
+        total = next(filter(None, (tightest(members, box) for members in candidates())), None)
         if total is None:
             return found
         if holding_start:

@@ -15,7 +15,7 @@ from fracepi.analysis.proofs.exact import NoExactFormError, exact_model
 from fracepi.analysis.proofs.pieces import Stars, spelt_out, star_names, typeset
 from fracepi.analysis.proofs.region import Total, bounded_totals, stays_non_negative
 from fracepi.analysis.proofs.sampling import Excess, Search, search
-from fracepi.analysis.proofs.verdicts import LyapunovVerdict
+from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, UNDECIDED, LyapunovVerdict
 from fracepi.analysis.system import System, typical_count
 from fracepi.analysis.wording import formula_text, listed
 from fracepi.modeling import Model
@@ -24,7 +24,7 @@ from fracepi.numerics.operators import Array
 Result = TypeVar("Result")
 Gradient = Callable[[Array], tuple[Array, Array]]  # ∇V at each state, and the size of its terms
 
-_SECONDS = 4.0
+_SECONDS = 3.0
 
 
 class Study:
@@ -60,14 +60,15 @@ class Study:
             "fractional derivative of V."
         )
 
-    def caveats(self) -> list[str]:
+    def caveats(self, verdicts: Collection[str]) -> list[str]:
         notes = []
-        if self.ran_out:
+        if self.ran_out and (SAMPLED in verdicts or UNDECIDED in verdicts):
             notes.append(
                 "The symbolic work ran out of time, so what is not proved rests on numbers. A "
                 "proof may still exist."
             )
-        if self.model.operator != "caputo" and min(self.model.orders.values()) < 1:
+        has_jump = self.model.operator != "caputo" and min(self.model.orders.values()) < 1
+        if has_jump and (PROVED in verdicts or SAMPLED in verdicts):
             notes.append(
                 "Under this operator a solution jumps at t = 0. The global results hold for "
                 "solutions that exist and are positive after the jump."
