@@ -1,6 +1,7 @@
 """Sizes past which input is refused. docs/limits.md lists them for users."""
 
 MODEL_FILE_BYTES = 2_000_000
+MODEL_TERMS = 100_000
 EXPRESSION_CHARACTERS = 100_000
 NESTING = 50
 EXPANDED_NESTING = 200

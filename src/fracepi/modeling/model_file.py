@@ -33,6 +33,7 @@ _TABLES = (
     "scenarios",
     "new_infections",
 )
+_TERM = re.compile(r"[\w.]+")
 _KEYS = ("format", "until", "claims", *LABELS, *_LISTS, *_TABLES)
 
 
@@ -80,6 +81,7 @@ class _Reader:
         self.refuse_misplaced_keys()
         document.check_format(FORMAT)
         self.lists = {key: document.get(self.top, (key,), list, []) for key in _LISTS}
+        self.refuse_too_many_terms()
         self.compartments = self.tables["initial"].keys()
         self.names = self.declared_names()
 
@@ -89,6 +91,19 @@ class _Reader:
                 if isinstance(entries.get(key), list):
                     with self.at(table, key):
                         raise ModelError(f"Move '{key}' above the first [table] of the file.")
+
+    def refuse_too_many_terms(self) -> None:
+        """Counted before anything is parsed, so that the refusal is quick."""
+        entries = [
+            *self.lists["flows"],
+            *(e for table in self.tables.values() for e in table.values()),
+        ]
+        terms = sum(len(_TERM.findall(e)) if isinstance(e, str) else 1 for e in entries)
+        if terms > limits.MODEL_TERMS:
+            with self.at():
+                raise ModelError(
+                    f"The model holds {terms:,} names and numbers; the limit is {limits.MODEL_TERMS:,}."
+                )
 
     def declared_names(self) -> dict[str, str]:
         with self.at("initial"):

@@ -124,7 +124,7 @@ class TomlDocument:
         with self.at("format"):
             if given is None:
                 raise ModelError(f"The line 'format = {newest}' is missing from the top.")
-            if type(given) is not int or not 1 <= given <= newest:
+            if str(given).removesuffix(".0") not in map(str, range(1, newest + 1)):
                 raise ModelError(
                     f"This version of fracepi reads format = {newest}, not {shorten(repr(given))}. "
                     "A file of a later format needs a newer fracepi."
