@@ -53,7 +53,10 @@ def _join(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ArgumentError("--scheduler needs Dask: pip install 'fracepi[cluster]'.") from None
+        raise ArgumentError(
+            "--scheduler needs Dask, which is in the extra fracepi[cluster]. In the checkout, run: "
+            'pip install ".[cluster]"'
+        ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError, RuntimeError) as error:

@@ -102,7 +102,8 @@ class _Reader:
         if terms > limits.MODEL_TERMS:
             with self.at():
                 raise ModelError(
-                    f"The model holds {terms:,} names and numbers; the limit is {limits.MODEL_TERMS:,}."
+                    f"The model holds {terms:,} names and numbers; "
+                    f"the limit is {limits.MODEL_TERMS:,}."
                 )
 
     def declared_names(self) -> dict[str, str]:
