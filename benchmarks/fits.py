@@ -34,11 +34,12 @@ class Design(NamedTuple):
 
 POISSON = Design("Poisson counts", "poisson")
 NEGBIN = Design("negative binomial counts", "negbin", size=10)
+CUMULATIVE = Design("cumulative counts", "poisson", cumulative=True)
 MISTAKEN = [
     Design("least squares on counts", "normal", size=10),
     Design("Poisson on overdispersed counts", "poisson", size=10),
     Design("correlated counts", "negbin", size=10, correlation=0.7),
-    Design("cumulative counts", "poisson", cumulative=True),
+    CUMULATIVE,
 ]
 
 
@@ -79,42 +80,37 @@ def fitted(data: pd.Series, design: Design) -> "fracepi.inference.Fit":
 
 
 def report(label: str, hits: list[bool], target: str = "") -> None:
-    share = np.mean(hits)
-    error = np.sqrt(share * (1 - share) / len(hits))
-    print(f"  {label:<58}{share:>7.1%} ± {error:<6.1%} of {len(hits):<5}{target}", flush=True)
+    share = f"{np.mean(hits):.1%} of {len(hits)}"
+    print(f"  {label:<44}{share:>14}   {target}".rstrip(), flush=True)
 
 
-def coverage(sets: int, few: int) -> None:
-    print("The 95% interval covers the truth (order 0.8)")
+def coverage(design: Design, sets: int, resampled_sets: int) -> None:
+    print(f"True order 0.8, {design.label}: the 95% interval covers")
     mean = new_cases(0.8, DAYS + AHEAD, DAYS + AHEAD)
-    for design, count in ((POISSON, sets), (NEGBIN, few), (MISTAKEN[3], few)):
-        order, r0, resampled, ahead = [], [], [], []
-        for seed in range(count):
-            data = draw(mean, design, seed)
-            fit = fitted(data.iloc[:DAYS], design)
-            order.append(fit.intervals["order"].low <= 0.8 <= fit.intervals["order"].high)
-            r0.append(fit.intervals["r0()"].low <= 0.6 / 0.25 <= fit.intervals["r0()"].high)
-            if seed < few:
-                _, low, high = fit.bootstrap().loc["order"]
-                resampled.append(low <= 0.8 <= high)
-                forecast = fit.forecast(AHEAD)
-                ahead += list(data.iloc[DAYS:].between(forecast["low"], forecast["high"]))
-        target = "warned to be too narrow" if design.cumulative else "target 90 to 99%"
-        report(f"order, profile; {design.label}", order, target)
-        report(f"R0, profile; {design.label}", r0)
-        report(f"order, bootstrap; {design.label}", resampled)
-        report(f"next {AHEAD} days; {design.label}", ahead)
+    order, r0, resampled, ahead = [], [], [], []
+    for seed in range(sets):
+        data = draw(mean, design, seed)
+        fit = fitted(data.iloc[:DAYS], design)
+        order.append(fit.intervals["order"].low <= 0.8 <= fit.intervals["order"].high)
+        r0.append(fit.intervals["r0()"].low <= 0.6 / 0.25 <= fit.intervals["r0()"].high)
+        if seed < resampled_sets:
+            _, low, high = fit.bootstrap().loc["order"]
+            resampled.append(low <= 0.8 <= high)
+            forecast = fit.forecast(AHEAD)
+            ahead += list(data.iloc[DAYS:].between(forecast["low"], forecast["high"]))
+    target = "the fit warns that it is too narrow" if design.cumulative else "target 90 to 99%"
+    report("the order, by profile", order, target)
+    report("R0, by profile", r0)
+    report("the order, by bootstrap", resampled)
+    report(f"the counts of the next {AHEAD} days", ahead)
 
 
-def verdicts(sets: int, few: int) -> None:
-    cases = [(1.0, POISSON, sets), *((1.0, each, few) for each in (NEGBIN, *MISTAKEN))]
-    print("The comparison prefers memory")
-    for order, design, count in [*cases, (0.8, POISSON, few)]:
-        mean = new_cases(order, DAYS, DAYS)
-        found = [fitted(draw(mean, design, 1000 + seed), design).compare() for seed in range(count)]
-        helps = [each.memory_helps for each in found]
-        report(f"true order {order:g}; {design.label}", helps, "target at most 10%" * (order == 1))
-        report("    by AICc alone", [each.table.index[0] != "order 1" for each in found])
+def verdicts(order: float, design: Design, sets: int) -> None:
+    print(f"True order {order:g}, {design.label}: memory is preferred")
+    mean = new_cases(order, DAYS, DAYS)
+    found = [fitted(draw(mean, design, 1000 + seed), design).compare() for seed in range(sets)]
+    report("by the verdict", [c.memory_helps for c in found], "target at most 10%" * (order == 1))
+    report("by AICc alone", [c.table.index[0] != "order 1" for c in found])
 
 
 def seconds(job: Callable[[], object]) -> float:
@@ -155,11 +151,16 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--jhu", type=Path, default=JHU, help="JHU's file of confirmed cases")
     options = parser.parse_args(arguments)
     logging.getLogger("fracepi").setLevel(logging.ERROR)
-    sets, few = (4, 1) if options.quick else (200, 40)
+    sets, few = (4, 1) if options.quick else (200, 20)
     portugal(options.jhu)
     scaling([60, 600] if options.quick else [60, 600, 6000])
-    coverage(sets, few)
-    verdicts(sets, few)
+    coverage(POISSON, sets, few)
+    verdicts(1, POISSON, sets)
+    verdicts(0.8, POISSON, few)
+    for design in MISTAKEN:
+        verdicts(1, design, few)
+    coverage(CUMULATIVE, few, few)
+    coverage(NEGBIN, few, few)
 
 
 if __name__ == "__main__":

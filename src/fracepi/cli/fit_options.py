@@ -17,13 +17,14 @@ import typer
 from fracepi.cli import data_options as reading
 from fracepi.cli.console import progress
 from fracepi.cli.options import assignments
-from fracepi.errors import ArgumentError
+from fracepi.errors import ArgumentError, shorten, suggest
 
 if TYPE_CHECKING:
     from fracepi.inference import Comparison, Fit, Forecast
     from fracepi.modeling import Model
 
 _SINGLE_ORDERS = "single-orders"
+_RIVALS = (_SINGLE_ORDERS, "caputo", "abc", "cf")
 
 
 def _option(flag: str, metavar: str, about: str) -> Any:
@@ -133,6 +134,15 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
     def __post_init__(self) -> None:
         if self.horizon is None and (self.change or self.since):
             raise ArgumentError("--change and --since shape a forecast: add --forecast N.")
+        for name in self._rivals:
+            if name not in _RIVALS:
+                hint = suggest(name, _RIVALS)
+                raise ArgumentError(f"--compare-with cannot be '{shorten(name)}'.{hint}")
+
+    @property
+    def _rivals(self) -> list[str]:
+        items = self.compare_with or ()
+        return [part.strip().lower() for item in items for part in item.split(",")]
 
     def _refuse(self, names: list[str], reason: str) -> None:
         for field in dataclasses.fields(self):
@@ -180,13 +190,10 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
         """The comparison, if one was asked for."""
         if not (self.compare or self.compare_with):
             return None
-        asked = [
-            part.strip().lower() for item in self.compare_with or () for part in item.split(",")
-        ]
         with stage("comparing") as update:
             return fit.compare(
-                single_orders=_SINGLE_ORDERS in asked,
-                operators=[name for name in asked if name != _SINGLE_ORDERS],
+                single_orders=_SINGLE_ORDERS in self._rivals,
+                operators=[name for name in self._rivals if name != _SINGLE_ORDERS],
                 progress=update,
             )
 

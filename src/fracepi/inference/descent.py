@@ -18,6 +18,7 @@ Pull = Callable[[np.ndarray], np.ndarray]
 _NUDGE = 1e-6
 _SENSITIVE = 100.0
 _ROUNDING = 2e-13
+_TOUCHING = 1e-9
 _MOST_BENDS = 4
 _FIRST_RADIUS, _LEAST_RADIUS = 0.2, 1e-10
 
@@ -39,7 +40,10 @@ def nudged(point: np.ndarray, moving: np.ndarray, sign: float = 1) -> tuple[np.n
 def _differences(problem: Problem, point: np.ndarray, moving: np.ndarray, sign: int) -> np.ndarray:
     """∂mean/∂point[axis, row]. The runs share their steps, so step-size control adds no noise."""
     points, steps = nudged(point, moving, sign)
-    means = problem.predict(points, share_steps=True).means
+    # Steps chosen at order 1 are too coarse for the t^order with which any other order begins.
+    pilot = problem.space.with_memory(point)
+    runs = points if (pilot == point).all() else np.vstack([pilot, points])
+    means = problem.predict(runs, share_steps=True).means[-len(points) :]
     changes = means[1:] - means[0]
     for rows in problem.rows:
         noise = _ROUNDING * np.abs(means[0, rows]).max()
@@ -99,7 +103,7 @@ def _sliding_step(
         target[loose] += shares[first] * step
         target[loose[first]], held[loose[first]] = walls[first], True
         radius *= max(1 - shares[first], 0.1)
-    return np.clip(target, 0, 1)
+    return np.where(np.abs(target - 0.5) > 0.5 - _TOUCHING, np.round(target), target)
 
 
 def _box_step(

@@ -54,8 +54,24 @@ def _promising(points: np.ndarray, costs: np.ndarray) -> Iterator[np.ndarray]:
     yield from later
 
 
+def _remote(points: np.ndarray, visited: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each time, the point furthest from all that are in `visited`, which may grow meanwhile."""
+    distances, seen = np.full(len(points), np.inf), 0
+    while len(points):
+        for point in visited[seen:]:
+            distances = np.minimum(distances, np.linalg.norm(points - point, axis=1))
+        seen = len(visited)
+        yield points[distances.argmax()]
+
+
 def _descents(problem: Problem, points: np.ndarray, hints: Sequence[np.ndarray]) -> Iterator[State]:
-    """Ends of descents. Every other one first fits on a log scale, which finds the timing."""
+    """The ends of descents from three kinds of point.
+
+    The points that fit best are often those of one dull basin, such as that of no epidemic. So
+    others are those that fit best on a log scale, which finds the timing, and those far from any
+    place yet visited.
+    """
+    visited: list[np.ndarray] = []
     relaxed = problem.with_likelihood(Logarithmic())
     costs = np.array(
         [
@@ -65,13 +81,22 @@ def _descents(problem: Problem, points: np.ndarray, hints: Sequence[np.ndarray])
     )
 
     def finish(point: np.ndarray) -> State:
-        return descend(problem, problem.state(point), 1e-3, most_steps=60).state
+        end = descend(problem, problem.state(point), 1e-3, most_steps=60).state
+        visited.extend([point, end.point])
+        return end
+
+    def finish_relaxed(point: np.ndarray) -> State:
+        visited.append(point)
+        return finish(descend(relaxed, relaxed.state(point), 0.1, most_steps=15).state.point)
 
     yield from map(finish, hints)
     pairs = zip(_promising(points, costs[:, 0]), _promising(points, costs[:, 1]), strict=False)
+    remote = _remote(points[np.isfinite(costs[:, 0])], visited)
     for direct, indirect in pairs:
         yield finish(direct)
-        yield finish(descend(relaxed, relaxed.state(indirect), 0.1, most_steps=15).state.point)
+        yield finish_relaxed(indirect)
+        yield finish(next(remote))
+        yield finish_relaxed(next(remote))
 
 
 def cost_noise(problem: Problem, state: State) -> float:
@@ -89,6 +114,11 @@ def _confirmations(problem: Problem, ends: Sequence[State]) -> int:
     return sum(end.cost < same for end in ends)
 
 
+def _is_settled(problem: Problem, ends: Sequence[State], went_on: bool) -> bool:
+    """Most descents agree on the best or, after twice as many as planned, a few do."""
+    return _confirmations(problem, ends) >= (_CONFIRMATIONS if went_on else 0.6 * len(ends))
+
+
 def _at_rest(problem: Problem, state: State) -> State:
     """The state with values that affect nothing put back to the model's own, not left at random."""
     idle = ~jacobian(problem, state, np.arange(len(state.point))).any(axis=0)
@@ -99,7 +129,7 @@ def _at_rest(problem: Problem, state: State) -> State:
 
 
 def _default_searches(space: Space) -> int:
-    return 6 + 2 * len(space)
+    return 8 + 2 * len(space)
 
 
 def search(
@@ -122,7 +152,7 @@ def search(
         if progress:
             progress(min(len(ends), planned - 1), planned)
         done = len(ends) - len(hints)
-        if done >= most or (done >= planned and _confirmations(loose, ends) >= _CONFIRMATIONS):
+        if done >= most or (done >= planned and _is_settled(loose, ends, done >= 2 * planned)):
             break
     ends.sort(key=lambda end: end.cost)
     polished = (descend(problem, problem.state(end.point), 1e-8, most_steps=300) for end in ends)

@@ -144,6 +144,15 @@ class Space:
         bend = self._scales[2]
         return np.where(shares >= 1, 1.0, np.minimum(np.log1p(shares * np.expm1(bend)) / bend, 1))
 
+    def with_memory(self, point: np.ndarray) -> np.ndarray:
+        """The point, with each free order that is at or next to 1 moved a little below."""
+        return np.minimum(point, self._below_order_one)
+
+    @cached_property
+    def _below_order_one(self) -> np.ndarray:
+        highest = [0.999 if is_order(each.name) else each.high for each in self.free]
+        return self.points(np.array(highest))
+
     def point_near(self, values: Mapping[str, float]) -> np.ndarray:
         """The point of these values, and of the guesses for any that are not given."""
         return self.points(np.array([values.get(each.name, each.guess) for each in self.free]))

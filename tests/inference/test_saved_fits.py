@@ -1,0 +1,68 @@
+import json
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+import fracepi
+
+
+@pytest.fixture(scope="module")
+def dated_fit(line, line_data):
+    data = line_data.round().set_axis(pd.date_range("1665-07-03", periods=20, freq="7D"))
+    free = {"b": (0, 5), "start": ("1660-01-01", "1665-07-01")}
+    return fracepi.fit(line, data.rename("<b>$x^$"), "X", free, likelihood="negbin", level=0.9)
+
+
+def test_a_saved_fit_loads_whole(dated_fit, tmp_path):
+    dated_fit.save(tmp_path / "fit.json")
+    loaded = fracepi.load_fit(tmp_path / "fit.json")
+    assert (loaded.start, loaded.level) == (dated_fit.start, 0.9)
+    assert loaded.estimates["b"] == approx(dated_fit.estimates["b"], rel=1e-12)
+    assert loaded.intervals["b"] == approx(dated_fit.intervals["b"], rel=1e-4)
+    assert (loaded.summary(), loaded.warnings) == (dated_fit.summary(), dated_fit.warnings)
+    pd.testing.assert_frame_equal(loaded.fitted, dated_fit.fitted, atol=1e-5)
+    assert len(loaded.plot(tmp_path / "fit.png").axes) == 2
+
+
+def places(node, path=()):
+    children = node.items() if isinstance(node, dict) else enumerate(node[:1])
+    for key, child in children:
+        yield (*path, key)
+        if isinstance(child, dict | list):
+            yield from places(child, (*path, key))
+
+
+def test_a_damaged_file_is_refused_or_gives_the_same_fit(line_fit, tmp_path):
+    path = tmp_path / "fit.json"
+    line_fit.save(path)
+    text, refused = path.read_text(), 0
+    for *parents, key in places(json.loads(text)):
+        for junk in (None, "x", -1e308, [], {}):
+            node = record = json.loads(text)
+            for parent in parents:
+                node = node[parent]
+            node[key] = junk
+            path.write_text(json.dumps(record))
+            try:
+                assert fracepi.load_fit(path).rmse == approx(line_fit.rmse)
+            except fracepi.DataError:
+                refused += 1
+    assert refused > 100
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"format": 1', '"format": 2', "newer fracepi"),
+        ('"kind": "fit"', '"kind": "report"', "not a saved fit"),
+        ('"observe": "X"', '"observe": "2 * X"', "If the file was edited"),
+        ("{", "", "not valid JSON"),
+    ],
+)
+def test_messages(line_fit, tmp_path, old, new, message):
+    path = tmp_path / "fit.json"
+    line_fit.save(path)
+    path.write_text(path.read_text().replace(old, new, 1))
+    with pytest.raises(fracepi.DataError, match=message):
+        fracepi.load_fit(path)
