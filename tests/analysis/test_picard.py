@@ -13,8 +13,8 @@ T = sympy.Symbol("t")
 
 
 def single(equation, memory="order = 1", start=1):
-    text = f'format = 1\nequations.y = "{equation}"\ninitial.y = {start}\nmemory = {{ {memory} }}\nuntil = 3'
-    return fracepi.loads(text)
+    text = f'equations.y = "{equation}"\ninitial.y = {start}\nmemory = {{ {memory} }}'
+    return fracepi.loads(f"format = 1\nuntil = 3\n{text}")
 
 
 def value(iterate, time, name="y"):

@@ -127,7 +127,7 @@ def square_facts(centred: Centred, group: Sequence[int]) -> Iterator[Fact]:
 def response(centred: Centred, stars: Stars, index: int, infected: Sequence[int]) -> Piece | None:
     """∫(1 - ψ(S*)/ψ(s)) ds, where S loses ψ(S) for each infective, net of those who return to it.
 
-    Taking the net loss is Korobeinikov's device for SEIS. None if ψ is S itself, or is not
+    The net loss is what serves SEIS models. None if ψ is S itself, or is not
     proved to rise.
     """
     exact, ring = centred.exact, centred.ring

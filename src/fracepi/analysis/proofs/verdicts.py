@@ -53,8 +53,8 @@ class LyapunovVerdict:
             PROVED: f"proved on {self.domain}",
             SAMPLED: f"no counterexample in {self.samples:,} states, which is not a proof. "
             f"They were drawn from {self.domain}",
-            REFUTED: f"refuted on {self.domain}",
-            UNDECIDED: f"undecided on {self.domain}",
+            REFUTED: f"refuted (domain: {self.domain})",
+            UNDECIDED: f"undecided (domain: {self.domain})",
         }[self.verdict]
         sentences = [f"{self._subject}: {opening}."]
         if self.text and len(self.text) <= _LONGEST_SHOWN_FORMULA:

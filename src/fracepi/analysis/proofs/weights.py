@@ -16,7 +16,7 @@ from fracepi.analysis.proofs.pieces import Piece, Stars
 
 SHORT_DIGITS = 3
 _AGREEMENT = 1e-20
-_MOST_OPERATIONS = 60
+_PLAIN_OPERATIONS, _MOST_OPERATIONS = 3, 60
 _FEW_PIECES = 6  # past this, the slower ways to a formula are left out
 _LARGEST_SHORT_INTEGER, _LARGEST_SHOWN_INTEGER = 1_000, 10**24
 
@@ -81,12 +81,9 @@ def weight_formulas(
             others = sympy.Add(*(known[j] * c for j, c in equation.items() if j != k))
             formula = -others / equation[k]
             if matches(formula, weights[k]):
-                is_long = sympy.count_ops(formula) > _MOST_OPERATIONS / 4
-                forms = (
-                    [formula, sympy.factor(formula)]
-                    if is_long and len(pieces) <= _FEW_PIECES
-                    else [formula]
-                )
+                forms = [formula]
+                if len(pieces) <= _FEW_PIECES and sympy.count_ops(formula) > _PLAIN_OPERATIONS:
+                    forms += [sympy.factor(formula), sympy.expand_mul(formula)]
                 formula = min(map(with_positive_factors, forms), key=sympy.count_ops)
                 options.append((sympy.count_ops(formula), k, formula))
         pending = [row for row in pending if len(row.keys() - known.keys()) > 1]
