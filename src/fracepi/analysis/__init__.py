@@ -2,6 +2,8 @@
 
 from fracepi.analysis.effective import effective_r
 from fracepi.analysis.equilibrium import Equilibrium
+from fracepi.analysis.feedback.result import Control
+from fracepi.analysis.feedback.study import control
 from fracepi.analysis.next_generation import r0_values
 from fracepi.analysis.overview import Analysis, analyze
 from fracepi.analysis.proofs.lyapunov import check_lyapunov, global_stability
@@ -11,11 +13,14 @@ from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
 from fracepi.analysis.reproduction import ReproductionNumber, r0
 from fracepi.analysis.stability import is_stable
 from fracepi.analysis.steady_states import Equilibria, equilibria, numeric_equilibria
+from fracepi.analysis.thresholds.critical import CriticalValue, critical_value, critical_values
 from fracepi.analysis.thresholds.diagram import Bifurcation, bifurcation
 
 __all__ = [
     "Analysis",
     "Bifurcation",
+    "Control",
+    "CriticalValue",
     "Equilibria",
     "Equilibrium",
     "GlobalStability",
@@ -26,6 +31,9 @@ __all__ = [
     "analyze",
     "bifurcation",
     "check_lyapunov",
+    "control",
+    "critical_value",
+    "critical_values",
     "effective_r",
     "equilibria",
     "global_stability",

@@ -1,6 +1,7 @@
 """Every branch in a range: from searches at a few values, and from where branches meet."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ class Network:
     def explore(self, places: Any, is_thorough: bool) -> "Network":
         for place in places[:1] if is_order(self.steady.parameter) else places:
             balance = self.steady.balance(place)
-            guide = _disease_free(balance)
+            guide = disease_free_state(balance)
             start = abs(balance.initial) if guide is None else guide
             zeros = [balance.zeros(start[None], balance.shortfalls)]
             if is_thorough and not self.searches and len(start) <= LARGE:
@@ -136,20 +137,10 @@ class Network:
         return None
 
     def _branch_off(self, invasion: Invasion) -> None:
-        """Start a little way along the direction in which the invaders neither grow nor decay."""
-        steady, state, empty = self.steady, invasion.state, invasion.state == 0
-        jacobian = steady.jacobians(state, invasion.value)
-        if not np.isfinite(jacobian).all():
-            return
-        held = np.vstack([jacobian, steady.totals * abs(jacobian).max()])
-        direction = np.linalg.svd(held[empty.nonzero()[0]][:, empty])[2][-1]
-        direction = np.where(abs(direction) > 1e-13, abs(direction), 0.0)
-        for size in (1e-6, 1e-9, 1e-12):
-            nudged = state.copy()
-            nudged[empty] = size * (state.sum() or 1.0) * direction
-            normal = np.append(empty[nudged > 0], 0.0)
-            normal /= np.linalg.norm(normal)
-            path = follow(steady, nudged, steady.axis.place(invasion.value), normal)
+        steady = self.steady
+        for state in nudged(steady, invasion.state, invasion.value, [1e-6, 1e-9, 1e-12]):
+            normal = invaders_normal(invasion.state, state)
+            path = follow(steady, state, steady.axis.place(invasion.value), normal)
             if path is not None and len(self.paths) < _MOST_BRANCHES:
                 (value,), (middle,) = path.at([path.last / 2])
                 if not any(known.holds(middle, steady.axis.place(value)) for known in self.paths):
@@ -157,7 +148,24 @@ class Network:
                 return
 
 
-def _disease_free(balance: Balance) -> Array | None:
+def nudged(steady: Steady, state: Array, value: float, sizes: Any) -> Array:
+    """The state with a few invaders, in the proportions in which they neither grow nor decay."""
+    empty, states = state == 0, np.tile(state, (len(sizes), 1))
+    jacobian = steady.jacobians(state, value)[np.ix_(empty, empty)]
+    if not (empty.any() and np.isfinite(jacobian).all()):
+        return states[:0]
+    direction = abs(np.linalg.svd(jacobian)[2][-1])
+    states[:, empty] = np.outer(sizes, direction * (direction > 1e-13)) * (state.sum() or 1.0)
+    return states
+
+
+def invaders_normal(state: Array, invaded: Array) -> Array:
+    """The normal of the plane in which the invaders keep their size while all else adjusts."""
+    normal = np.append((state == 0)[invaded > 0], 0.0)
+    return normal / np.linalg.norm(normal)
+
+
+def disease_free_state(balance: Balance) -> Array | None:
     model = balance.model
     if not model.infected or unprompted_infection(structure := DiseaseFree(model)):
         return None
@@ -199,7 +207,7 @@ def _invasions(path: Path) -> list[Invasion]:
     for block in blocks((np.nan_to_num(parts) != 0).any(axis=0)):
         growth = _growth(parts, block)
         clear = np.flatnonzero(abs(growth) > 0)
-        for left, right in zip(clear[:-1], clear[1:], strict=True):
+        for left, right in pairwise(clear):
             if growth[left] * growth[right] < 0:
                 position = sign_change(
                     lambda at, block=block: _growth(empty_parts(at), block),  # type: ignore[misc]

@@ -137,9 +137,9 @@ def _march(
         headings.append(turned[-1])
         if is_last:
             return points, headings, End("edge")
-        if max(abs(chord[-1]), abs(turned[-1])) < _AT_REST and abs(chord).max() > 0.5:
-            if (is_limit := _limit(occupied, turned, point - start)) is not None:
-                return points, headings, is_limit
+        is_resting = max(abs(chord[-1]), abs(turned[-1])) < _AT_REST and abs(chord).max() > 0.5
+        if is_resting and (limit := _limit(occupied, turned, point - start)) is not None:
+            return points, headings, limit
         if abs(point).max() > 230:
             return points, headings, _limit(occupied, turned, point - start) or End("lost")
         direction, length = turned, length * (2 if miss < 0.05 else 1.3 if miss < 0.1 else 1)
@@ -159,7 +159,7 @@ def _limit(occupied: Any, direction: Array, travelled: Array) -> End | None:
 def _round_corner(
     steady: Steady, occupied: Any, corner: Array, direction: Array
 ) -> tuple[Array, Array] | None:
-    """The first point beyond a kink of `min`, `max` or `abs`, where a branch may turn right back."""
+    """The first point beyond a kink of `min`, `max` or `abs`, where a branch may turn back."""
     with np.errstate(all="ignore"):
         slopes = steady.residuals(occupied, (corner + 30 * _SHORTEST_STEP * direction)[None])[1][0]
     beyond = tangent(slopes) if np.isfinite(slopes).all() else None

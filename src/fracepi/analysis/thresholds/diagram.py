@@ -9,15 +9,9 @@ import numpy as np
 from fracepi.analysis.system import check_time, frozen_note
 from fracepi.analysis.thresholds import sentences
 from fracepi.analysis.thresholds.branches import LARGE, Network
-from fracepi.analysis.thresholds.events import (
-    Point,
-    Segment,
-    describe,
-    direction_of,
-    fold_positions,
-)
+from fracepi.analysis.thresholds.events import Point, Segment, describe
+from fracepi.analysis.thresholds.persistence import persistence
 from fracepi.analysis.thresholds.ranges import (
-    Span,
     checked_span,
     crossings,
     is_order,
@@ -197,18 +191,11 @@ def _default_axis(model: Model, parameter: str, time: float | None) -> Axis:
         return Axis(_LEAST_ORDER, 1.0)
     span, present = sensible_span(model, parameter), model.values[parameter]
     found = crossings(lambda values: r0_if_any(model, parameter, values, time), span, present)
-    is_lost_at_zero = (
-        np.isfinite(found.r0).any() and not np.isfinite(found.r0[found.grid == 0]).all()
-    )
     landmarks = [present, *sorted(found.values, key=lambda value: abs(value - present))[:3]]
-    axis = axis_around(landmarks, span, bool(is_lost_at_zero))
-    if len(landmarks) > 1:
-        landmarks += backward_folds(model, parameter, landmarks[1], span, time) or []
-        axis = axis_around(landmarks, span, bool(is_lost_at_zero))
-    return axis
-
-
-def axis_around(landmarks: list[float], span: Span, avoids_zero: bool) -> Axis:
+    if found.values:
+        rises = found.rises[found.values.index(landmarks[1])]
+        lasting = persistence(model, parameter, landmarks[1], rises, span, time, is_quick=True)
+        landmarks += [] if lasting.limit is None else [lasting.limit]
     least, most = min(landmarks), max(landmarks)
     if least < 0:
         margin = max(most - least, abs(least))
@@ -216,23 +203,8 @@ def axis_around(landmarks: list[float], span: Span, avoids_zero: bool) -> Axis:
     elif most > 30 * least > 0:
         low, high = least / 3, most * 3
     else:
-        positive = min((value for value in landmarks if value), default=0.0)
-        low = positive / 2 if avoids_zero and least else 0.0
-        high = (1.5 if least < 0.8 * most and len(landmarks) > 2 else 2) * most or min(span.high, 1)
+        # Where R0 has no value at 0, as with a death rate, the equilibria run off to infinity.
+        is_known = np.isfinite(found.r0)
+        low = least / 2 if is_known.any() and not is_known[found.grid == 0].all() else 0.0
+        high = (1.5 if len(landmarks) > 1 else 2) * most or min(span.high, 1.0)
     return Axis(max(low, span.low), min(high, span.high))
-
-
-def backward_folds(
-    model: Model, parameter: str, threshold: float, span: Span, time: float | None
-) -> list[float] | None:
-    """The folds of the branch that starts at a threshold of R0. None unless it starts backward."""
-    for reach in (1.5, 1000.0):
-        low, high = sorted([threshold / reach, threshold * reach]) if threshold else (-1.0, 1.0)
-        steady = Steady(model, parameter, Axis(max(low, span.low), min(high, span.high)), time)
-        network = Network(steady).explore(ORDINARY_PLACES[:1], is_thorough=False)
-        if not any(direction_of(network, each) == "backward" for each in network.invasions):
-            return None
-        folds = [float(p.at([at])[0][0]) for p in network.paths for at in fold_positions(p)]
-        if folds:
-            break
-    return folds

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ def _complements(model: Model) -> Iterator[Expression]:
 
 
 def search_grid(span: Span, present: float) -> Array:
-    """Rising values: even in the logarithm, and close together near the present one and the ends."""
+    """Rising values, even in the logarithm and crowded near the present one and the ends."""
     size = abs(present) or 1.0
     powers = np.concatenate([np.linspace(-DECADES, DECADES, 73), np.linspace(-1.5, 1.5, 49)])
     parts = [size * 10**powers, -size * 10**powers, [0.0, present, span.low, span.high]]
@@ -178,7 +179,7 @@ def crossings(r0: Callable[[Array], Array], span: Span, present: float) -> Cross
     found = Crossings([], [], grid, heights)
     sides = np.where(abs(heights - 1) <= _AT_ONE, 0, np.sign(heights - 1))
     clear = np.flatnonzero(sides != 0)
-    for left, right in zip(clear[:-1], clear[1:], strict=True):
+    for left, right in pairwise(clear):
         if sides[left] * sides[right] < 0:
             value = _root(r0, grid[left], grid[right], heights[left], heights[right])
             if value is not None:

@@ -59,9 +59,7 @@ def _point(model: Model, name: str, point: Point, segments: list[Segment]) -> st
     is_disease_free = bool(infected) and not any(infected.values())
     if point.kind == "fold":
         state = state_text(infected if any(infected.values()) else point.state)
-        return (
-            f"{where} branch {point.branch} folds back, with {state}: two equilibria meet and end."
-        )
+        return f"{where} branch {point.branch} folds back, with {state}."
     if point.kind == "hopf":
         sequel = "Oscillations about it persist on the unstable side."
         return f"{where} branch {point.branch} changes stability through a complex pair. {sequel}"
@@ -76,9 +74,7 @@ def _point(model: Model, name: str, point: Point, segments: list[Segment]) -> st
     if not is_disease_free:
         return f"{where} another branch meets branch {point.branch} ({point.direction})."
     if point.direction == "forward":
-        return (
-            f"{where} an endemic branch starts from the disease-free state: a forward bifurcation."
-        )
+        return f"{where} an endemic branch starts, in a forward bifurcation."
     return (
         f"{where} the bifurcation is backward: the endemic branch starts on the side where a few "
         "cases die out. Bringing R0 below 1 is not enough to end an established disease."

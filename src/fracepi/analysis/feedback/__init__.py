@@ -1,0 +1,1 @@
+"""Linear feedback toward an equilibrium."""

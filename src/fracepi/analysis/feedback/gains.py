@@ -1,0 +1,169 @@
+"""The gains k for which J - k D is stable, where D marks the compartments under feedback."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fracepi.analysis.derivatives import ROUND_OFF
+from fracepi.analysis.equilibrium import memory_of
+from fracepi.analysis.stability import judge
+from fracepi.analysis.system import blocks, pivots
+from fracepi.analysis.thresholds.branches import LARGE
+from fracepi.analysis.thresholds.events import label_of
+from fracepi.modeling import Model
+from fracepi.numerics.operators import Array, Coefficients
+
+_BESIDE = 1e-7  # relative, of a gain at which an eigenvalue is known to cross
+
+
+class Window(NamedTuple):
+    """Gains from `low` to `high` have one `stability`: stable, unstable, artefact or undecided."""
+
+    low: float
+    high: float
+    stability: str
+
+
+class Loop:
+    """The linearised controlled system, without what no gain can move from an eigenvalue of 0.
+
+    That is the `totals` which feedback leaves alone and, if the target `is_family`, the
+    directions along the family that it does not see. `adrift` names the compartments in those.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        names: Sequence[str],
+        jacobian: Array,
+        on: Sequence[str],
+        totals: Array,
+        is_family: bool,
+    ) -> None:
+        self.model, self.names, self.matrix, self.on = model, list(names), jacobian, on
+        self.adrift: list[str] = []
+        self.mixes_orders = False
+        self._take_out(*_untouched(totals, np.isin(names, on)))
+        while is_family and (direction := self._unseen_direction()) is not None:
+            self.adrift += [self.names[index] for index in np.flatnonzero(direction)]
+            self.matrix = self.matrix.T  # which keeps the eigenvalues, and makes it a total
+            self._take_out(direction[None], [int(abs(direction).argmax())])
+            self.matrix = self.matrix.T
+        self.adrift = [name for name in names if name in self.adrift]
+        self.marks = np.isin(self.names, on).astype(float)
+        self.memory = memory_of(model, self.names)
+
+    def _take_out(self, totals: Array, replaced: list[int]) -> None:
+        for total in totals:
+            orders = {self.model.orders[self.names[index]] for index in np.flatnonzero(total)}
+            self.mixes_orders |= len(orders) > 1
+        kept = [index for index in range(len(self.names)) if index not in replaced]
+        own = self.matrix[np.ix_(kept, kept)]
+        self.matrix = own - self.matrix[np.ix_(kept, replaced)] @ totals[:, kept]
+        self.matrix[abs(self.matrix) < ROUND_OFF * abs(own)] = 0.0
+        self.names = [self.names[index] for index in kept]
+
+    def _unseen_direction(self) -> Array | None:
+        """A v with J v = 0 and D v = 0, whose largest entry is 1."""
+        free = ~np.isin(self.names, self.on)
+        if not free.any():
+            return None
+        columns = self.matrix[:, free]
+        found = np.zeros(len(free))
+        if not columns.any(axis=0).all():  # taken one by one, since their orders may differ
+            found[np.flatnonzero(free)[columns.any(axis=0).argmin()]] = 1.0
+            return found
+        columns = columns / np.maximum(abs(columns).max(axis=1, keepdims=True), 1e-300)
+        units = abs(columns).max(axis=0)
+        _, strengths, directions = np.linalg.svd(columns / units)
+        if strengths[-1] > 1e-12:
+            return None
+        found[free] = np.where(abs(directions[-1]) > 1e-10, directions[-1], 0.0) / units
+        return found / found[abs(found).argmax()]
+
+    def stability(self, gain: float) -> str:
+        label = label_of(judge(self.matrix - gain * np.diag(self.marks), self.memory))
+        return "undecided" if self.mixes_orders and label != "unstable" else label
+
+    def out_of_reach(self) -> list[str]:
+        """The compartments that are not stable even with those under feedback held fixed."""
+        free = np.flatnonzero(self.marks == 0)
+        found = []
+        for block in blocks(self.matrix[np.ix_(free, free)]):
+            own = free[block]
+            memory = Coefficients(*(column[own] for column in self.memory))
+            if label_of(judge(self.matrix[np.ix_(own, own)], memory)) != "stable":
+                found += [self.names[index] for index in own]
+        return found
+
+    def windows(self) -> list[Window]:
+        """Every positive gain, by its verdict."""
+        known = self._known_crossings()
+        rates = np.concatenate([abs(np.linalg.eigvals(self.matrix)), abs(self.matrix.diagonal())])
+        rates = np.concatenate([rates[rates > 1e-12 * rates.max(initial=0)], known])
+        low, high = (1e-3 * rates.min(), 1e3 * rates.max()) if len(rates) else (1e-3, 1e3)
+        is_slow = len(self.names) > LARGE and len(np.unique(np.array(self.memory), axis=1).T) > 1
+        count = math.ceil(math.log10(high / low) * (1 if is_slow else 8))
+        sides = np.outer(known[-4:] if is_slow else known, [1 - _BESIDE, 1 + _BESIDE]).ravel()
+        gains = np.union1d(np.geomspace(low, high, count), sides)
+        judged = [(float(gain), self.stability(gain)) for gain in gains]
+        # A lone "undecided" is rounding: beside a crossing, or of slow rates among fast ones.
+        judged = [pair for pair in judged if pair[1] != "undecided"] or judged
+        bounds, labels = [0.0], [judged[0][1]]
+        for (start, before), (end, after) in pairwise(judged):
+            if before != after:
+                bounds.append(self._boundary(start, end, before, known, 14 if is_slow else 42))
+                labels.append(after)
+        pairs = zip(pairwise([*bounds, math.inf]), labels, strict=True)
+        return [Window(low, high, label) for (low, high), label in pairs]
+
+    def _boundary(self, low: float, high: float, label: str, known: Array, halvings: int) -> float:
+        inside = known[(known > low) & (known < high)]
+        if len(inside) and high - low < 3 * _BESIDE * high:
+            return float(inside[-1])
+        for _ in range(halvings):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.stability(middle) == label else (low, middle)
+        return (low + high) / 2
+
+    def _known_crossings(self) -> Array:
+        """The positive gains at which a zero of the characteristic function is at 0 or infinity."""
+        c0, found = self.memory.c0, [np.zeros(0)]
+        for block in blocks(self.matrix):
+            part, marks = self.matrix[np.ix_(block, block)], self.marks[block]
+            found.append(_singular_gains(part, marks))
+            found.append(
+                _singular_gains(c0[block, None] * part - np.eye(len(block)), marks * c0[block])
+            )
+        return np.unique(np.concatenate(found))
+
+
+def _untouched(totals: Array, is_controlled: Any) -> tuple[Array, list[int]]:
+    """The sums of totals that hold no controlled compartment, and one that each stands in for."""
+    replaced = pivots(totals)
+    for column in np.flatnonzero(is_controlled):
+        if totals[:, column].any():
+            row = int(abs(totals[:, column]).argmax())
+            left = totals - np.outer(totals[:, column] / totals[row, column], totals[row])
+            totals = np.delete(np.where(abs(left) < 1e-9 * abs(totals), 0.0, left), row, axis=0)
+            del replaced[row]
+    return totals, replaced
+
+
+def _singular_gains(matrix: Array, weights: Any) -> Array:
+    """The k > 0 with det(matrix - k diag(weights)) = 0."""
+    if not weights.any():
+        return np.zeros(0)
+    # From a shifted matrix, since one that conserves a total is singular at k = 0.
+    shift = -0.7311 * (abs(matrix.diagonal()).max() or 1.0) / weights.max()
+    try:
+        inverse = np.linalg.solve(matrix - shift * np.diag(weights), np.diag(weights))
+    except np.linalg.LinAlgError:
+        return np.zeros(0)
+    values = np.linalg.eigvals(inverse[np.ix_(weights > 0, weights > 0)])
+    values = values[(values.imag == 0) & (abs(values * shift) > 1e-9)].real
+    gains = shift + 1 / values
+    return np.asarray(gains[gains > 1e-11 * abs(shift)])

@@ -1,0 +1,173 @@
+"""`control`: the target, the gains that stabilise it, and the runs."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.equilibrium import Equilibrium, memory_of
+from fracepi.analysis.feedback import sentences
+from fracepi.analysis.feedback.approach import approach
+from fracepi.analysis.feedback.closed_loop import with_feedback
+from fracepi.analysis.feedback.gains import Loop, Window
+from fracepi.analysis.feedback.result import Control
+from fracepi.analysis.steady_states import numeric_equilibria
+from fracepi.analysis.system import System, check_time, frozen_note
+from fracepi.analysis.wording import state_text
+from fracepi.errors import ArgumentError, ModelError, SolverError, shorten, suggest
+from fracepi.modeling import Model
+
+if TYPE_CHECKING:
+    from fracepi.simulation import Solution
+
+_KINDS = ("disease-free", "endemic")
+_DECAYS = 10.0  # the default gain is above the least by this many decay times in the run
+
+
+def control(
+    model: Model,
+    *,
+    on: str | Sequence[str] | None = None,
+    equilibrium: str | int = "disease-free",
+    gain: float | None = None,
+    until: float | None = None,
+    time: float | None = None,
+) -> Control:
+    """Linear feedback -gain (y - y*) `on` chosen compartments, by default all of them.
+
+    `equilibrium` is "disease-free", "endemic", or a number from 1 in the list of `equilibria`.
+    The default `gain` is comfortably above the least that stabilises. Rates that change with time
+    need a `time` at which to freeze them for the target and the gain; the runs keep them changing.
+    """
+    from fracepi.simulation.arguments import horizon
+
+    check_time(model, time)
+    chosen = None if on is None else _compartments(model, on)
+    if gain is not None and not (_is_number(gain) and 0 <= gain < math.inf):
+        raise ArgumentError(f"gain must be a number, 0 or above, not {shorten(repr(gain))}.")
+    if until is not None and not (_is_number(until) and until > 0):
+        raise ArgumentError(f"until must be a positive number, not {shorten(repr(until))}.")
+    target, warnings = _target(model, equilibrium, time)
+    names = list(target.state)
+    if growing := [name for name in chosen or () if name not in names]:
+        raise ArgumentError(f"{growing[0]} keeps changing at that state, so it has no target.")
+    goals = {name: target.state[name] for name in chosen or names}
+    loop = _loop(model, target, goals, time)
+    windows = loop.windows()
+    stable = [window for window in windows if window.stability == "stable"]
+    end = horizon(model, until or model.until or _natural_horizon(target))
+    gain = _default_gain(loop, stable, end) if gain is None else float(gain)
+    controlled = with_feedback(model, goals, gain)
+    warnings = frozen_note(model, time) + warnings + sentences.cautions(loop, windows, gain)
+    runs = [_run(*each, end, warnings) for each in ((controlled, "controlled"), (model, "free"))]
+    found = approach(controlled, target.state, end)
+    # A run can rest near an unstable state, as when the last cases round to none.
+    is_held = sentences.is_stabilising(windows, gain)
+    approached = None if found.approached and not is_held else found.approached
+    account = [
+        sentences.setting(loop, target),
+        sentences.least_gain(loop, target, stable),
+        sentences.outcome(found, approached, target, gain),
+    ]
+    if approached is False and is_held and not loop.adrift:
+        account.append("The target is stable to small pushes only. A larger gain may reach it.")
+    least = stable[0].low if stable else None
+    return Control(
+        tuple(goals), least, gain, approached, warnings, target, windows, controlled,
+        runs[0], runs[1], account,
+    )  # fmt: skip
+
+
+def _is_number(given: Any) -> bool:
+    return isinstance(given, numbers.Real) and not isinstance(given, bool)
+
+
+def _compartments(model: Model, on: Any) -> list[str]:
+    if isinstance(on, str):
+        on = on.replace(",", " ").split()
+    if not isinstance(on, list | tuple | set | frozenset) or not on:
+        raise ArgumentError("on takes the names of one or more compartments, such as ['E', 'I'].")
+    for name in on:
+        if name not in model.compartments:
+            hint = suggest(str(name), model.compartments)
+            raise ArgumentError(f"The model has no compartment '{shorten(name)}'.{hint}")
+    return [name for name in model.compartments if name in on]
+
+
+def _target(model: Model, wanted: Any, time: float | None) -> tuple[Equilibrium, list[str]]:
+    is_place = isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool)
+    if not is_place and not (isinstance(wanted, str) and wanted in _KINDS):
+        raise ArgumentError(
+            f"equilibrium is 'disease-free', 'endemic' or a number, not {shorten(repr(wanted))}."
+        )
+    found = numeric_equilibria(model, time=time)
+    every = [*found, *found.accumulating]
+    choices = "; ".join(f"{n}: {state_text(e.state)}" for n, e in enumerate(every[:6], 1))
+    choices = f" The equilibria found are {choices}." if every else " No equilibrium was found."
+    if is_place:
+        if not 1 <= wanted <= len(every):
+            raise ArgumentError(f"There is no equilibrium number {wanted}.{choices}")
+        return every[wanted - 1], []
+    if not model.infected:
+        if len(every) == 1:
+            return every[0], []
+        raise ModelError(f"The model names no `infected`, so choose a target by number.{choices}")
+    fitting = [each for each in every if each.kind == wanted]
+    if not fitting:
+        raise ModelError(f"The model has no {wanted} state at these values.{choices}")
+    if wanted == "disease-free":  # they come with the most people first
+        return max(fitting, key=lambda each: _is_home(model, each, time)), []
+    target = next((each for each in reversed(fitting) if each.stable), fitting[-1])
+    several = (
+        f"There are {len(fitting)} endemic states, and the target is number "
+        f"{every.index(target) + 1}. Give a number to choose another.{choices}"
+    )
+    return target, [several] if len(fitting) > 1 else []
+
+
+def _is_home(model: Model, state: Equilibrium, time: float | None) -> bool:
+    """Whether it is the disease-free state at which R0 is taken."""
+    from fracepi.analysis.reproduction import r0
+
+    try:
+        home = r0(model, time=time).disease_free
+    except ModelError:
+        return False
+    return all(math.isclose(home[name], each, rel_tol=1e-6) for name, each in state.state.items())
+
+
+def _loop(model: Model, target: Equilibrium, goals: dict[str, float], time: float | None) -> Loop:
+    if not np.isfinite(target.jacobian).all():
+        raise ModelError("The rates have no derivative at that state, so no gain can be derived.")
+    names = list(target.state)
+    totals = System(model, time).totals
+    inside = np.isin(model.compartments, names)
+    totals = totals[~totals[:, ~inside].any(axis=1)][:, inside]
+    return Loop(model, names, target.jacobian, list(goals), totals, target.family)
+
+
+def _natural_horizon(target: Equilibrium) -> float:
+    """For a model without `until`: some tens of its middling time scale."""
+    rates = abs(target.eigenvalues[target.eigenvalues != 0])
+    return float(f"{20 / np.exp(np.log(rates).mean()):.1g}") if len(rates) else 100.0
+
+
+def _default_gain(loop: Loop, stable: list[Window], until: float) -> float:
+    c0, c1, a = memory_of(loop.model, loop.on)
+    least, most, _ = stable[0] if stable else Window(0.0, math.inf, "")
+    gain = float(f"{least + max(least, _DECAYS / (c0 + c1 * until**a).min()):.2g}")
+    return gain if gain < least + 0.5 * (most - least) else (least + most) / 2
+
+
+def _run(model: Model, label: str, until: float, warnings: list[str]) -> "Solution | None":
+    from fracepi.simulation import simulate
+
+    try:
+        solution = simulate(model, until=until)
+    except SolverError as error:
+        warnings.append(f"The {label} run failed. {error}")
+        return None
+    warnings += [f"In the {label} run: {message}" for message in solution.warnings]
+    return solution

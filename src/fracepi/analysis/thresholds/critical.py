@@ -1,0 +1,223 @@
+"""The value of a parameter that brings R0 to 1."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.reproduction import ReproductionNumber, r0
+from fracepi.analysis.system import check_time
+from fracepi.analysis.thresholds.persistence import Persistence, persistence
+from fracepi.analysis.thresholds.ranges import (
+    Crossings,
+    Span,
+    checked_span,
+    crossings,
+    is_order,
+    present_value,
+    r0_along,
+    sensible_span,
+)
+from fracepi.analysis.wording import formula_text, listed
+from fracepi.errors import ArgumentError, ModelError
+from fracepi.modeling import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import sympy
+
+_FORMULA_SECONDS = 1.0
+_TABLE_FORMULA_SECONDS = 2.0
+_LONGEST_FORMULA = 400  # characters, in a sentence or a table
+
+
+@dataclass(frozen=True, eq=False)
+class CriticalValue:
+    """`values` are all those in `between` at which R0 is 1, and `value` the one nearest `present`.
+
+    R0 is below 1 on the side `safe_side` of `value`: "above" or "below". Where an endemic state
+    outlasts R0 = 1, `backward` is true, and `fold` is the value beyond which it ends, if any.
+    """
+
+    parameter: str
+    value: float | None
+    values: tuple[float, ...]
+    present: float
+    between: tuple[float, float]
+    safe_side: str | None
+    backward: bool
+    fold: float | None
+    note: str
+    warnings: list[str]
+    _r0: ReproductionNumber = field(repr=False)
+    _model: Model = field(repr=False)
+    _budget: Budget = field(repr=False)
+
+    @cached_property
+    def expression(self) -> "sympy.Expr | None":
+        """`value` in the other parameters, worked out on first use. None if none is found."""
+        if self.value is None or self.parameter not in self._model.parameters:
+            return None
+        from fracepi.analysis.thresholds.critical_formula import solved_for
+
+        if self._r0.F_expression is None:  # R0's formulas have a budget of their own
+            return None
+        problem = self._r0, self._model, self.parameter, self.value
+        return self._budget.run(solved_for, *problem, at_most=_FORMULA_SECONDS)
+
+    def _short_formula(self) -> str | None:
+        text = formula_text(self.expression)
+        return text if text and len(text) <= _LONGEST_FORMULA else None
+
+    def summary(self) -> str:
+        name = self.parameter
+        now = f"Now {name} = {self.present:.6g} and R0 = {self._r0.value:.6g}."
+        if self.value is None:
+            return f"{self.note} {now}"
+        lines = [
+            f"R0 is 1 at {name} = {self.value:.6g}. To keep R0 under 1, {name} must be "
+            f"{self.safe_side} that. {now}",
+            self.note,
+        ]
+        if formula := self._short_formula():
+            lines.append(f"Critical {name} = {formula}")
+        return "\n".join(filter(None, lines))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "parameter": self.parameter,
+            "value": self.value,
+            "values": list(self.values),
+            "formula": formula_text(self.expression),
+            "present": self.present,
+            "r0": self._r0.value,
+            "between": [limit if math.isfinite(limit) else None for limit in self.between],
+            "safe_side": self.safe_side,
+            "backward": self.backward,
+            "fold": self.fold,
+            "note": self.note,
+            "warnings": self.warnings,
+        }
+
+
+def critical_value(
+    model: Model,
+    parameter: str,
+    *,
+    between: tuple[float, float] | None = None,
+    time: float | None = None,
+) -> CriticalValue:
+    """The value of `parameter` that brings R0 to 1, such as a critical vaccination rate.
+
+    It is sought `between` two values: by default the parameter's `range`, or else all values of
+    its sign at which no share such as 1 - p and no initial count is negative.
+    """
+    check_time(model, time)
+    present_value(model, parameter)
+    if is_order(parameter):
+        raise ArgumentError("R0 does not depend on the orders. `bifurcation` shows what does.")
+    span = None if between is None else checked_span(model, parameter, between)
+    budget = Budget(_FORMULA_SECONDS)
+    return _find(model, parameter, span, time, r0(model, time=time), budget, is_quick=False)
+
+
+def critical_values(model: Model, *, time: float | None = None) -> "pd.DataFrame":
+    """`critical_value` for every parameter: a row each, the least `change` first.
+
+    `change` is the critical value over the present one, less 1. Warnings are in `.attrs`.
+    """
+    import pandas as pd
+
+    found, budget = r0(model, time=time), Budget(_TABLE_FORMULA_SECONDS)
+    results = [
+        _find(model, name, None, time, found, budget, is_quick=True) for name in model.parameters
+    ]
+    rows = [
+        [
+            each.present,
+            each.value,
+            each.value / each.present - 1 if each.present and each.value is not None else None,
+            each.safe_side or "",
+            each.backward,
+            each.fold,
+            each._short_formula() or "",
+            each.note,
+        ]
+        for each in results
+    ]
+    columns = ["present", "critical", "change", "safe_side", "backward", "fold", "formula", "note"]
+    index = pd.Index(list(model.parameters), name="parameter")
+    table = pd.DataFrame(rows, index=index, columns=columns)
+    table = table.astype(dict.fromkeys(["present", "critical", "change", "fold"], float))
+    table = table.iloc[np.lexsort((table["change"].abs(), table["critical"].isna()))]
+    warnings = list(found.warnings)
+    if backward := [each.parameter for each in results if each.backward]:
+        warnings.append(
+            f"The bifurcation is backward in {listed(backward)}: R0 < 1 is not enough to end an "
+            "established disease. That takes a value beyond the fold."
+        )
+    table.attrs.update(r0=found.value, warnings=warnings)
+    return table
+
+
+def _find(
+    model: Model,
+    name: str,
+    span: Span | None,
+    time: float | None,
+    found: ReproductionNumber,
+    budget: Budget,
+    is_quick: bool,
+) -> CriticalValue:
+    span, present = span or sensible_span(model, name), model.values[name]
+    met = crossings(lambda values: r0_along(model, name, values, time), span, present)
+    value, side, lasting, warnings = None, None, Persistence(False), list(found.warnings)
+    if met.values:
+        value, rises = min(
+            zip(met.values, met.rises, strict=True), key=lambda m: abs(m[0] - present)
+        )
+        side = "below" if rises else "above"
+        try:
+            lasting = persistence(model, name, value, rises, span, time, is_quick)
+        except ModelError as error:
+            warnings.append(f"A backward bifurcation could not be ruled out. {error}")
+    if lasting.exists:
+        remedy = (
+            f"No value of {name} was found that removes it."
+            if lasting.limit is None
+            else f"It ends only with {name} {side} {lasting.limit:.6g}, at the fold."
+        )
+        warnings.append(
+            "R0 < 1 is not enough here: the bifurcation is backward, so an endemic state outlasts "
+            f"the threshold. {remedy}"
+        )
+    return CriticalValue(
+        name, value, tuple(met.values), present, span[:2], side, lasting.exists, lasting.limit,
+        _note(name, met, span), warnings, found, model, budget,
+    )  # fmt: skip
+
+
+def _note(name: str, met: Crossings, span: Span) -> str:
+    if len(met.values) > 1:
+        values = listed([f"{value:.6g}" for value in met.values])
+        return f"R0 is 1 at {len(met.values)} values of {name}: {values}."
+    if met.values:
+        return ""
+    is_known = np.isfinite(met.r0)
+    if not is_known.any():
+        return f"R0 is undefined for {name} from {met.grid[0]:.6g} to {met.grid[-1]:.6g}."
+    heights = met.r0[is_known]
+    if np.ptp(heights) <= 1e-9 * heights.max() and span.low < span.high:
+        if is_known.sum() < 3:
+            return f"R0 is defined only at the present value of {name}."
+        return f"R0 does not change with {name}."
+    limit = f" ({span.reason})" if span.reason else ""
+    where = f"from {met.grid[0]:.4g} to {met.grid[-1]:.4g}{limit}"
+    if heights.min() < 1 < heights.max():
+        return f"R0 jumps over 1, and is 1 at no value of {name} {where}."
+    nearest = heights[abs(heights - 1).argmin()]
+    bound = "no lower than" if nearest > 1 else "no higher than"
+    return f"No value of {name} {where} brings R0 to 1: it gets {bound} {nearest:.4g}."
