@@ -113,6 +113,7 @@ def test_a_closed_population_is_taken_wholly_susceptible():
         'equations = { S = "-new", I = "new - g*I", R = "g*I" }',
         'equations = { S = "-new", I = "growth*I", R = "g*I" }',
         'equations = { S = "-new", I = "-g*I*(1 - b*S/(g*N))", R = "g*I" }',
+        'equations = { S = "b*S*I/N - 2*b*S*I/N", I = "2*b*S*I/N - b*S*I/N - g*I", R = "g*I" }',
         'equations = { S = "-new", I = "change", R = "g*I" }',
         'equations = { S = "-b*I*S/N", I = "-(g - b*S/N)*I", R = "g*I" }',
         'equations = { S = "-new", I = "b*(N - I - R)*I/N - g*I", R = "g*I" }',
@@ -133,6 +134,31 @@ def test_the_way_it_is_written_does_not_matter(rates):
     """)
     assert fracepi.r0(model).value == pytest.approx(3)
     assert_is_formula(model, "b/g")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'equations = { I = "b*I*(1 - I/100) - g*I" }\ninitial = { I = 1 }',
+        'equations = { I = "b*(100 - I - R)*I/100 - g*I", R = "g*I" }\ninitial = { I = 1, R = 30 }',
+    ],
+)
+def test_the_susceptible_may_be_a_remainder(text):
+    assert_is_formula(model_of(text + '\ninfected = ["I"]\nparameters = { b = 3, g = 1 }'), "b/g")
+
+
+def test_a_share_of_new_infections_may_be_written_as_a_loss():
+    model = model_of("""infected = ["E", "I"]
+        equations = { S = "-b*S*I", E = "b*S*I - p*b*S*I - 2*k*E", I = "p*b*S*I + k*E - g*I" }
+        initial = { S = 1, E = 0, I = 0 }
+        parameters = { b = 3, g = 1, p = 0.2, k = 1 }""")
+    assert_is_formula(model, "b*(1 + p)/(2*g)")
+
+
+def test_a_disease_free_state_that_the_population_would_leave_is_flagged():
+    model = model_of(TEXTBOOK["logistic demography"].text)
+    found = fracepi.r0(model.with_values({"initial.S": 0, "initial.I": 0}))
+    assert any("would leave" in text for text in found.warnings)
 
 
 def test_the_split_can_be_overridden():
@@ -221,7 +247,7 @@ def test_a_disease_free_state_without_a_formula():
     assert "S must be taken at the disease-free state" in found.formula_note
 
 
-def test_many_age_groups_give_numbers_without_waiting_for_a_formula(monkeypatch):
+def test_many_age_groups_give_numbers_without_waiting_for_a_formula():
     found = fracepi.r0(model_of(age_structured()))
     leaving = np.diag([4e-5 + 4e-4] * 9 + [4e-5]) - 4e-4 * np.eye(10, k=-1)
     people = np.linalg.solve(leaving, 40 * np.eye(10)[0])
@@ -229,9 +255,15 @@ def test_many_age_groups_give_numbers_without_waiting_for_a_formula(monkeypatch)
     new = 0.1 * people[:, None] * np.round(1 / (1 + abs(i - j)) + 0.01 * j, 4) / people
     stays = np.linalg.inv(leaving + 0.1 * np.eye(10)) @ np.linalg.inv(leaving + 0.2 * np.eye(10))
     assert found.value == pytest.approx(max(abs(np.linalg.eigvals(0.2 * new @ stays))))
-    monkeypatch.setattr(r0_formula, "SECONDS", 0.05)
     assert found.expression is None
     assert "only numbers" in found.formula_note
+
+
+def test_a_formula_that_runs_out_of_time_leaves_the_value(monkeypatch):
+    monkeypatch.setattr(r0_formula, "SECONDS", 0)
+    found = fracepi.r0(fracepi.load("sir"))
+    assert (found.value, found.expression, found.to_dict()["F"]) == (3, None, [[0.3]])
+    assert "in the time allowed" in found.formula_note
 
 
 def test_effective_number_is_r0_times_the_susceptible_share():

@@ -195,7 +195,7 @@ def _product_rule(inner: list[Any], slopes: list[Gradient], clean: bool) -> Grad
         others = [index for index in range(len(inner)) if index != place]
         cofactor = OPERATIONS["mul"](*(inner[index] for index in others))
         part = _scaled(gradient, cofactor)
-        for column, slope in gradient.items():
+        for column, slope in gradient.items() if np.any(cofactor == 0) else ():
             # sqrt(S)*I at S = I = 0 stays 0 along S, however steep the root is.
             if not isinstance(slope, float) or not math.isfinite(slope):
                 steep = np.isinf(slope)

@@ -115,6 +115,11 @@ class DiseaseFree:
         scope = {**self.parameters, **values}
         return self.tape.linearise(scope | dict(zip(self.free, states.T, strict=True)), self.free)
 
+    def is_unstable(self, state: Array) -> bool:
+        """Whether the population would leave this state even without infection, at order 1."""
+        slopes = np.nan_to_num(self._linearise(state[self.places], {}).jacobian, posinf=0, neginf=0)
+        return bool(self.free) and np.linalg.eigvals(slopes).real.max() > 1e-9 * abs(slopes).max()
+
     def settle(self, initial: Array, values: Values) -> Settled:
         """From initial states (m, n), with `values` as arrays of length m."""
         start = np.stack(self.susceptible(list(initial.T)), axis=1)

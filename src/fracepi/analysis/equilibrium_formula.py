@@ -39,6 +39,8 @@ class StateFormulas:
 
 
 def derive(system: System, state: dict[str, float], budget: Budget) -> StateFormulas:
+    if len(system.names) > _MOST_COMPARTMENTS:
+        return StateFormulas(note="The model is too large for formulas, so only numbers are given.")
     found, ran_out = StateFormulas(), False
     for fixed in _special_values(system):
         budget.run(_fill, found, system, state, fixed, at_most=_SECONDS_AN_ATTEMPT)
@@ -109,8 +111,6 @@ def _emptied(system: System, state: dict[str, float], special: Formulas) -> Form
 
 def _solved(system: System, state: dict[str, float], special: Formulas) -> Formulas | None:
     model, balance = system.model, Balance(system)
-    if len(balance.names) > _MOST_COMPARTMENTS:
-        return None
     initial = to_sympy(model.dynamics, [model.initial_expressions[n] for n in balance.names])
     symbols = [system.symbols[place] for place in balance.places]
     empty = _emptied(system, state, special)

@@ -11,7 +11,7 @@ from fracepi.analysis.terms import Opening, Term, signed_terms
 from fracepi.errors import ModelError
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Dynamics, Flow
-from fracepi.modeling.expressions import Expression, add
+from fracepi.modeling.expressions import Expression, add, negate
 
 _FLAT = 1e-9  # an elasticity below this is rounding error
 
@@ -54,60 +54,73 @@ def split(dynamics: Dynamics, infected: tuple[str, ...]) -> Split:
 
 
 def _split(dynamics: Dynamics, infected: tuple[str, ...], opening: Opening) -> Split:
+    names, is_infected = dynamics.compartments, np.isin(dynamics.compartments, infected)
     inward = [f for f in dynamics.flows if f.target in infected and f.source not in infected]
-    new = [flow for flow in inward if flow.source]
-    gains = _unpaid_gains(dynamics, infected, [flow for flow in inward if not flow.source], opening)
-    names = dynamics.compartments
-    is_infected = np.isin(names, infected)
+    new, unpaid = [flow for flow in inward if flow.source], []
+    sides = [(str(flow.target), flow.rate) for flow in inward if not flow.source]
+    if not dynamics.flows:
+        sides = [(name, dynamics.equations[name]) for name in infected]
+    terms = [(name, term) for name, tree in sides for term in signed_terms(dynamics, tree, opening)]
+    gains = _unpaid_gains(dynamics, infected, terms)
     responses = _responses(dynamics, [term for _, term in gains])
     rises, falls = (responses > _FLAT) & ~is_infected, responses < -_FLAT
     has_susceptibles = bool(new) or rises.any()
-    unpaid = []
+    sources: dict[tuple[str, object], str] = {}
     for (target, term), rising, falling, row in zip(gains, rises, falls, responses, strict=True):
-        if rising.any():
-            new.append(Flow(names[int(np.where(rising, row, 0).argmax())], target, term.size))
-        elif falling[is_infected].any() and not (has_susceptibles and falling[~is_infected].any()):
-            new.append(Flow(None, target, term.size))
+        if has_susceptibles:
+            has_remainder = falling[is_infected].any() and not falling[~is_infected].any()
         else:
-            unpaid.append(Flow(None, target, term.size))
+            has_remainder = _FLAT < row[is_infected].sum() < 1 - _FLAT
+        if rising.any():
+            source = names[int(np.where(rising, row, 0).argmax())]
+            sources[target, _moving_part(dynamics, term).key] = source
+            new.append(Flow(source, target, term.size))
+        else:
+            (new if has_remainder else unpaid).append(Flow(None, target, term.size))
+    # In b*S*I - u*b*S*I the loss is infection averted, or passed to another compartment.
+    passed = {}
+    for name, term in terms:
+        if term.sign < 0 and (origin := sources.get((name, _moving_part(dynamics, term).key))):
+            new.append(Flow(origin, name, negate(term.size)))
+            passed[term.key] = origin
+    new += [
+        Flow(passed[term.key], name, term.size)
+        for name, term in terms
+        if term.sign > 0 and term.key in passed and (name, term) not in gains
+    ]
     return Split(tuple(new), tuple(unpaid))
 
 
 def _unpaid_gains(
-    dynamics: Dynamics, infected: tuple[str, ...], inflows: list[Flow], opening: Opening
+    dynamics: Dynamics, infected: tuple[str, ...], terms: list[tuple[str, Term]]
 ) -> list[tuple[str, Term]]:
-    """The gains of infected compartments that are not the loss of another infected one."""
-    if dynamics.flows:
-        sides = [(str(flow.target), flow.rate) for flow in inflows]
-    else:
-        sides = [(name, dynamics.equations[name]) for name in infected]
-    terms = [(name, term) for name, tree in sides for term in signed_terms(dynamics, tree, opening)]
-    losses = {term.key for _, term in terms if term.sign < 0}
+    """The gains among `terms` that are not the loss of another infected compartment."""
+    losses = [term for _, term in terms if term.sign < 0]
     # The same loss may also stand inside a bracket, as in -(k + mu)*E.
-    losses |= {
-        part.key
-        for _, term in terms
-        if term.sign < 0
-        for part in signed_terms(dynamics, term.size, "all")
-    }
-    gains = [(name, term) for name, term in terms if term.sign > 0]
-    uninfected_losses = {
+    losses += [part for term in losses for part in signed_terms(dynamics, term.size, "all")]
+    paid = {term.key for term in losses} - {
         term.key
         for name, tree in dynamics.equations.items()
-        if name not in infected and not dynamics.flows
+        if name not in infected
         for term in signed_terms(dynamics, tree)
         if term.sign < 0
     }
-    return [(n, t) for n, t in gains if t.key not in losses or t.key in uninfected_losses]
+    return [(name, term) for name, term in terms if term.sign > 0 and term.key not in paid]
+
+
+def _moving_part(dynamics: Dynamics, term: Term) -> Term:
+    """The factors that rest on a compartment."""
+    above, below = (
+        tuple(f for f in side if not dynamics.inputs(f).isdisjoint(dynamics.equations))
+        for side in (term.above, term.below)
+    )
+    return Term(1, above, below)
 
 
 def _responses(dynamics: Dynamics, terms: list[Term]) -> np.ndarray:
     """The elasticity of each term to each compartment, at a small state and ordinary values."""
     names = dynamics.compartments
-    moving = [
-        term._replace(above=tuple(f for f in term.above if _has_state(dynamics, f))).size
-        for term in terms
-    ]
+    moving = [_moving_part(dynamics, term).size for term in terms]
     scope = generic_values(dynamics.parameters) | {"t": 0.3}
     scope |= {name: value / (20 * len(names)) for name, value in generic_values(names).items()}
     values, slopes, _ = Tape(dynamics, moving).linearise(scope, names)
@@ -116,10 +129,6 @@ def _responses(dynamics: Dynamics, terms: list[Term]) -> np.ndarray:
     for row in np.flatnonzero(~np.isfinite(responses).all(axis=1)):  # switched off: go by names
         responses[row] = np.isin(names, list(dynamics.inputs(moving[row])))
     return responses
-
-
-def _has_state(dynamics: Dynamics, tree: Expression) -> bool:
-    return not dynamics.inputs(tree).isdisjoint(dynamics.equations)
 
 
 def generic_values(names: Mapping[str, float] | tuple[str, ...]) -> dict[str, float]:

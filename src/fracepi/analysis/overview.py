@@ -16,7 +16,8 @@ from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
 from fracepi.analysis.reproduction import ReproductionNumber, r0, with_split
 from fracepi.analysis.steady_states import Equilibria, equilibria
 from fracepi.analysis.system import check_time
-from fracepi.errors import ModelError, SolverError
+from fracepi.analysis.thresholds import diagram
+from fracepi.errors import ArgumentError, ModelError, SolverError
 from fracepi.files import PathLike
 from fracepi.modeling import Model
 from fracepi.modeling.typeset import describe_memory
@@ -49,7 +50,7 @@ class Analysis:
     global_stability: GlobalStability | None = None
     well_posedness: WellPosedness | None = None
     lyapunov: LyapunovVerdict | None = None
-    bifurcation: Any = None
+    bifurcation: diagram.Bifurcation | None = None
     picard: PicardIterates | None = None
     effective_r: "pd.Series | None" = None
 
@@ -194,11 +195,11 @@ def analyze(
 
 
 def _bifurcation(model: Model, wanted: Any, time: float | None) -> Callable[[], Any]:
-    from importlib import import_module
-
-    name, *limits = (wanted,) if isinstance(wanted, str) else wanted
-    model.bounds(name)
-    return partial(import_module("fracepi.analysis").bifurcation, model, name, *limits, time=time)
+    if not isinstance(wanted, str) and not (isinstance(wanted, tuple | list) and len(wanted) == 3):
+        raise ArgumentError("bifurcation takes a parameter's name, or (name, low, high).")
+    name, between = (wanted, None) if isinstance(wanted, str) else (wanted[0], tuple(wanted[1:]))
+    model.bounds(name)  # a misspelt name is an error, and no reason to skip a part
+    return partial(diagram.bifurcation, model, name, between=between, time=time)
 
 
 def _effective(model: Model) -> "pd.Series":

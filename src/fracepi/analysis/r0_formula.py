@@ -23,8 +23,11 @@ from fracepi.analysis.next_generation import generation_terms, transmitting
 from fracepi.analysis.system import blocks
 from fracepi.analysis.wording import listed
 from fracepi.modeling.symbolic import exact, to_sympy
+from fracepi.numerics.operators import Array
 
-SECONDS = 4.0
+SECONDS = 3.0
+NONE_SHORT = "R0 has no short formula in this model, so only numbers are given."
+_SMALL = 8  # infected compartments
 
 
 @dataclass
@@ -36,6 +39,18 @@ class Formulas:
     other: sympy.Matrix | None = None
     r0: sympy.Expr | None = None
     note: str = ""
+
+
+def has_no_short_formula(new: Array, other: Array) -> bool:
+    """Whether the model is large, and R0 the root of a polynomial of degree 3 or more."""
+    if len(new) <= _SMALL:
+        return False
+    matrix = new @ np.linalg.pinv(other)
+    matrix[abs(matrix) < 1e-13 * abs(matrix).max()] = 0.0
+    parts = (matrix[np.ix_(block, block)] for block in blocks(matrix))
+    return any(
+        np.linalg.matrix_rank(m, rtol=1e-9) > 2 and np.count_nonzero(m) > len(m) for m in parts
+    )
 
 
 def derive(
@@ -53,7 +68,7 @@ def derive(
         found.note = (
             "The formula for R0 was not found in the time allowed, so only numbers are given."
             if budget.ran_out
-            else "R0 has no short formula in this model, so only numbers are given."
+            else NONE_SHORT
         )
     elif left := [name for name in state if found.r0.has(sympy.Symbol(name))]:
         found.note = (
@@ -205,7 +220,7 @@ def _perron_root(matrix: sympy.Matrix, brackets: Brackets) -> sympy.Expr | None:
 
     size, links = matrix.rows, [entry for entry in matrix if entry != 0]
     if len(links) <= size:
-        return compact(sympy.Mul(*links)) ** sympy.Rational(1, size)
+        return _root(compact(sympy.Mul(*links)), size)
     symbols = sorted(matrix.free_symbols, key=sympy.default_sort_key)
     values = generic_values(tuple(map(str, range(len(symbols))))).values()
     point = dict(zip(symbols, map(sympy.Float, values), strict=True))
@@ -235,7 +250,13 @@ def _perron_root(matrix: sympy.Matrix, brackets: Brackets) -> sympy.Expr | None:
     loops = compact(
         sum(matrix[i, j] * matrix[j, i] - matrix[i, i] * matrix[j, j] for i, j in pairs)
     )
-    return sympy.sqrt(loops) if trace == 0 else (trace + sympy.sqrt(trace**2 + 4 * loops)) / 2
+    return _root(loops, 2) if trace == 0 else (trace + sympy.sqrt(trace**2 + 4 * loops)) / 2
+
+
+def _root(formula: sympy.Expr, degree: int) -> sympy.Expr:
+    """Whole, where SymPy would draw a number out as sqrt(10)/100."""
+    is_plain = degree == 1 or formula.is_number or formula.as_coeff_Mul()[0] == 1
+    return sympy.Pow(formula, sympy.Rational(1, degree), evaluate=is_plain)
 
 
 def _is_stacked(formula: sympy.Expr) -> bool:

@@ -53,8 +53,10 @@ class ReproductionNumber:
 
     @cached_property
     def _formulas(self) -> "Formulas":
-        from fracepi.analysis.r0_formula import derive
+        from fracepi.analysis.r0_formula import NONE_SHORT, Formulas, derive, has_no_short_formula
 
+        if has_no_short_formula(self.F, self.V):
+            return Formulas(note=NONE_SHORT)
         return derive(self._structure, self.disease_free, self._is_steady, self.value)
 
     @property
@@ -139,6 +141,12 @@ def r0(
             "Without infection the population does not settle with anybody left to infect: it "
             "grows, dies out or is all removed. R0 is taken at the start, with everybody "
             f"susceptible ({state_text(state)}), and describes that moment only."
+        )
+    elif structure.is_unstable(states[0]):
+        warnings.append(
+            f"Even without infection the population would leave the state at which R0 is taken "
+            f"({state_text(state)}), so R0 = 1 is not the threshold. If a population such as the "
+            "vectors starts empty, give it an initial value."
         )
     elif len(structure.totals):
         notes.insert(

@@ -13,7 +13,8 @@ from fracepi.numerics.operators import Array
 _SECONDS = 6.0
 _MOST_PATTERNS = 64
 _STARTS = 48  # for each pattern
-_BATCH_ENTRIES = 100_000
+_BATCH_ENTRIES = 300_000
+_PLAIN = ("number", "name", "add", "neg", "mul", "div")
 _SAME = 1e-6  # a double zero is known only to the square root of the rounding error
 _SINGULAR = 1e-9
 
@@ -49,14 +50,17 @@ def search(balance: Balance, guide: Array) -> Search:
     # Round by round, so that every pattern has had some starts if time runs out.
     starts = (shares[:, None, :] * patterns).reshape(-1, size)
     found, batch, tried = [np.zeros((0, size))], max(2, _BATCH_ENTRIES // size**2), 0
+    # A rate such as max(1 - S, -1) or (1 - S)^3 has no separate gain and loss.
+    nodes = balance.model.dynamics.nodes(balance.model.dynamics.equations.values())
+    hides_signs = any(node.op not in _PLAIN for node in nodes)
     for first in range(0, len(starts), batch):
         if time.process_time() > deadline:
             was_cut_short = True
             break
         part = starts[first : first + batch]
         found.append(balance.zeros(part, balance.log_ratios, deadline))
-        # A rate such as max(1 - S, -1) has no separate gain and loss.
-        found.append(balance.zeros(part[::5], balance.shortfalls, deadline))
+        if hides_signs:
+            found.append(balance.zeros(part[::5], balance.shortfalls, deadline))
         tried += len(part)
     return Search(np.vstack(found), tried, was_cut_short)
 

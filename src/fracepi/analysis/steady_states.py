@@ -188,7 +188,7 @@ def _notes(system: System, growing: list[str]) -> list[str]:
         )
     if growing:
         notes.append(
-            f"The model can also be steady but for a tally that keeps changing ({listed(growing)})."
+            f"The model can be steady but for a tally that keeps changing ({listed(growing)})."
             " Such a state is no zero of the rates, so it is counted apart."
         )
     return notes

@@ -118,4 +118,4 @@ def _mark_decades(axes: Axes, plane: _Plane) -> None:
     labels = [*(f"$-10^{{{k}}}$" for k in powers), "0", *(f"$10^{{{k}}}$" for k in powers)]
     axes.set_xticks(ticks, labels, fontsize=7.5)
     axes.set_yticks(ticks, labels, fontsize=7.5)
-    axes.set(xlabel="Real axis (modulus on a log scale)", ylabel="Imaginary axis")
+    axes.set(xlabel="Real axis (log radius)", ylabel="Imaginary axis")

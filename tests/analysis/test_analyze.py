@@ -1,0 +1,141 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from known import REFERENCE, reference_model
+from textbook import TEXTBOOK, age_structured, model_of
+
+import fracepi
+from fracepi.analysis import overview
+from fracepi.figures.eigenvalues import Panel, draw_eigenvalues
+from fracepi.modeling.model import parse_in
+
+LEAKY = REFERENCE / "leaky-vaccine-sis.toml"
+
+
+def flat(text):
+    return " ".join(text.split())
+
+
+def test_the_account_of_a_published_model(cli):
+    status, out, _ = cli("analyze", "seir-vaccination")
+    assert status == 0
+    for words in [
+        "R0 = 6.91926. It is above 1",
+        "Counted as new infections: zeta*S*(xi*E + (1 - d)*I) into E.",
+        "V = [n2 + q1 + sigma, 0; -q1, Theta + q2 + sigma]",
+        "Disease-free state: S = 998.004 and R = 499002. It is unstable.",
+        "Eigenvalues: 1.1777,",
+        "I = 425.876 and R = 490501. It is locally stable",
+        "Routh-Hurwitz holds",
+        "Global stability",
+        "Well-posedness",
+    ]:
+        assert words in flat(out)
+    assert len(out.splitlines()) < 60
+    assert not list(Path().iterdir())
+
+
+def test_json_has_everything_and_its_formulas_read_back(cli):
+    status, out, _ = cli("analyze", "seiqr-covid", "--set", "beta=2e-10", "--order", 0.9, "--json")
+    record, model = json.loads(out), fracepi.load("seiqr-covid", scenario="disease-free")
+    assert (status, record["format"], record["skipped"]) == (0, 1, {})
+    assert record["r0"]["value"] == pytest.approx(0.680930, abs=1e-6)
+    (free,) = record["equilibria"]
+    trees = [parse_in(model.dynamics, t) for t in (record["r0"]["formula"], free["formulas"]["S"])]
+    assert model.dynamics.evaluate(trees, model.parameters) == pytest.approx(
+        [0.680930, 2300 / 3e-5]
+    )
+    assert (free["stable"], free["polynomial"]["holds"], len(free["eigenvalues"])) == (
+        True,
+        True,
+        5,
+    )
+    assert record["equilibria_search"]["complete"]
+    assert record["global_stability"]["verdicts"]
+    assert record["well_posedness"]["positivity"] == "proved"
+
+
+def test_the_parts_on_request_and_their_figures(cli):
+    asked = ["--bifurcation", "beta=1:10", "--picard", 1, "--effective", "--lyapunov", "I"]
+    status, out, err = cli("analyze", LEAKY, *asked, "--out", "study")
+    assert status == 0
+    for words in ["can persist although R0 is below 1", "backward", "Iterate 1", "refuted"]:
+        assert words in flat(out)
+    names = ["analysis.json", "bifurcation.png", "effective-r.png", "eigenvalues.png"]
+    assert sorted(path.name for path in Path("study").iterdir()) == names
+    assert "Wrote" in err
+    record = json.loads(Path("study/analysis.json").read_text(encoding="utf-8"))
+    assert record["effective_r"]["value"][0] == pytest.approx(4 * 0.9 / 1.001)
+
+
+def test_a_part_that_does_not_apply_says_why(cli):
+    status, out, _ = cli("analyze", REFERENCE / "brusselator.toml", "--out", "sector.svg")
+    assert status == 0
+    assert "Not given. R0 needs to know the infected" in flat(out)
+    assert "stable below order 0.666667" in flat(out)
+    assert Path("sector.svg").is_file()
+    seasonal = fracepi.analyze(reference_model("seasonal-sirs.toml"))
+    assert set(seasonal.skipped) == {"r0", "equilibria", "global_stability"}
+    assert seasonal.summary().count("--time") == 1
+    assert seasonal.well_posedness.positivity == "proved"
+
+
+def test_frozen_rates_and_a_split_of_one_s_own(cli):
+    rate = "I=2*beta*S*I/(S + I + R)"
+    status, out, err = cli("analyze", REFERENCE / "seasonal-sirs.toml", "--time", 13, "--json")
+    assert (status, json.loads(out)["r0"]["value"]) == (0, pytest.approx(2.4))
+    assert flat(err).count("frozen at t = 13") == 1
+    _, out, _ = cli("analyze", "sir", "--new-infections", rate, "--json")
+    assert json.loads(out)["r0"]["value"] == pytest.approx(0.6 / 0.4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--bifurcation", "betta"], "Did you mean 'beta'"),
+        (["--bifurcation", "beta=1"], "LOW:HIGH"),
+        (["--bifurcation", "beta=a:b"], "must be a number"),
+        (["--lyapunov", "I +* S"], "I +* S"),
+        (["--equilibrium", "endemic"], "--lyapunov"),
+        (["--new-infections", "S=I"], "not an infected"),
+        (["--picard", 0], "count"),
+        (["--time", "nan"], "finite"),
+        (["--out", "figure.bmp"], "--out"),
+    ],
+)
+def test_bad_input(cli, arguments, message):
+    status, out, err = cli("analyze", "sir", *arguments)
+    assert (status, out) == (2, "")
+    assert message in flat(err)
+
+
+def test_a_part_that_would_hang_is_stopped(monkeypatch):
+    def endless(model):
+        while True:
+            sum(range(1000))
+
+    monkeypatch.setattr(overview, "well_posedness", endless)
+    monkeypatch.setattr(overview, "_SECONDS_A_PART", 0.3)
+    found = fracepi.analyze(model_of(TEXTBOOK["SIRD"].text))
+    assert "was stopped" in found.skipped["well_posedness"]
+    assert found.r0.value == pytest.approx(4)
+
+
+def test_a_large_model_falls_back_to_numbers_and_says_so():
+    model = model_of(age_structured(6))
+    found = overview.Analysis(model, r0=fracepi.r0(model), equilibria=fracepi.equilibria(model))
+    assert flat(found.summary()).count("only numbers are given") == 3
+
+
+@pytest.mark.parametrize(("c0", "spread"), [(0, 1), (0.5, 1), (0, 1e4), (0.5, 1e4)])
+def test_the_shaded_region_holds_the_unstable_eigenvalues(c0, spread):
+    random = np.random.default_rng(0)
+    sizes = random.uniform(0.3, 3, 200) * spread ** random.uniform(-1, 0.3, 200)
+    values = sizes * np.exp(1j * random.uniform(-2, 2, 200))
+    (axes,) = draw_eigenvalues([Panel("$x^$", values)], [(0.7, c0)]).axes
+    dots = next(line for line in axes.lines if line.get_marker() == "o")
+    shaded = axes.patches[0].get_path().contains_points(dots.get_xydata())
+    assert np.array_equal(shaded, abs(np.angle(values / (1 - c0 * values))) < 0.35 * np.pi)
+    assert 0 < shaded.sum() < 200
