@@ -74,21 +74,39 @@ def test_portugal_with_an_order_each(portugal):
     assert any("do not conserve" in warning for warning in fit.warnings)
 
 
-def fit_ebola(shared_data, country, start):
+def test_a_narrow_optimum_is_not_hidden_by_a_wide_one(shared_data):
+    """The best points of the screen all lead to "no transmission", at -257.37."""
+    data = fracepi.read_series(
+        shared_data / "jhu_confirmed_global_cut.csv",
+        where={"Country/Region": "Saudi Arabia"},
+        first="2020-04-06",
+        last="2020-09-27",
+        difference=True,
+        weekly=True,
+    )
+    free = {"beta": (1e-10, 1e-6), "order": (0.5, 1), "initial.E": (100, 1e6)}
+    fit = fracepi.fit(
+        fracepi.load("seiqr-covid"),
+        data,
+        "new(E -> Q) + new(I -> Q)",
+        free | {"initial.S": (1e5, 34218169)},
+        likelihood="negbin",
+        start="2020-04-01",
+    )
+    assert fit.log_likelihood > -254
+
+
+def test_ebola_in_guinea(shared_data):
     path = shared_data / "ebola_2014_althaus.csv"
-    data = {name: fracepi.read_series(path, f"{country}_{name}") for name in ("Cases", "Death")}
-    return fracepi.fit(
+    data = {name: fracepi.read_series(path, f"Guinea_{name}") for name in ("Cases", "Death")}
+    fit = fracepi.fit(
         fracepi.loads(EBOLA),
         pd.DataFrame(data),
         observe={"Cases": "1 + total(E -> I)", "Death": "D"},
         free={"b0": (1e-3, 10), "k": (0, 1), "f": (0, 1)},
         likelihood="poisson",
-        start=start,
+        start="2013-12-02",
     )
-
-
-def test_ebola_in_guinea(shared_data):
-    fit = fit_ebola(shared_data, "Guinea", "2013-12-02")
     assert fit.estimates == approx({"b0": 0.26854, "k": 0.00234, "f": 0.7370}, rel=1e-4, abs=5e-6)
     assert fit.log_likelihood == approx(-478.31, abs=0.006)
     assert fit.r0 == approx(1.51, abs=0.005)

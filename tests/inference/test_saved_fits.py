@@ -25,6 +25,15 @@ def test_a_saved_fit_loads_whole(dated_fit, tmp_path):
     assert len(loaded.plot(tmp_path / "fit.png").axes) == 2
 
 
+def test_the_fitted_model_says_what_was_fitted():
+    model = fracepi.load("seiqr-covid")
+    data = pd.Series([1900, 2050, 2200], pd.date_range("2020-04-02", periods=3))
+    fitted = fracepi.fit(model, data, "Q", ["beta"], start="2020-04-01", searches=1).model
+    written = fracepi.loads(fitted.to_toml())
+    assert (written.assumed, written.claims) == (("Lambda", "order"), ())
+    assert written.note.endswith("Fitted to data: beta. Time 0 is 2020-04-01.")
+
+
 def places(node, path=()):
     children = node.items() if isinstance(node, dict) else enumerate(node[:1])
     for key, child in children:

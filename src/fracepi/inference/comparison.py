@@ -59,14 +59,16 @@ class Comparison:
         p = "p < 0.001" if row["p_value"] < 0.001 else f"p = {row['p_value']:.2g}"
         sentences = [
             opening[self.verdict],
-            f"The best model with memory ({named}) has an AICc {abs(gain):.1f} "
+            "The order goes to 1 when it is free."
+            if order == 1
+            else f"The best model with memory ({named}) has an AICc {abs(gain):.1f} "
             f"{'lower' if gain > 0 else 'higher'} than order 1.",
         ]
         if gain > 0:
             sentences.append(f"Given how the residuals behave, that gain {chance} chance ({p}).")
         if not math.isnan(errors[0]):
             sentences.append(
-                f"On data held out, its forecasts miss by {errors[0]:.1%} of the mean "
+                f"On data held out, forecasts with memory miss by {errors[0]:.1%} of the mean "
                 f"value, and those of order 1 by {errors[1]:.1%}."
             )
         if self.naive_error + 0.005 < self.table["forecast_error"].min():

@@ -19,6 +19,7 @@ from fracepi.inference.space import Space, as_bounds, free_start, free_value, pa
 from fracepi.modeling import Model
 
 SEARCH_RTOL, FINAL_RTOL = 1e-6, 1e-8
+_FITTED = "Fitted to data: "
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -85,8 +86,17 @@ class Problem:
         return np.full(points.shape[:-1], self.origin)
 
     def model_at(self, point: np.ndarray) -> Model:
-        values = self.values_at(point)
-        return self.model.with_values({name: values[name] for name in self.space.model_names})
+        """The model with these values. They are no longer assumed, nor those of its claims."""
+        values, names = self.values_at(point), self.space.model_names
+        start = self.clock.text(float(self.starts_at(point)))
+        fitted = f"{_FITTED}{', '.join(names)}." + f" Time 0 is {start}." * (start != "0")
+        note = f"{self.model.note.partition(_FITTED)[0].rstrip()} {fitted}".lstrip()
+        return dataclasses.replace(
+            self.model.with_values({name: values[name] for name in names}),
+            assumed=tuple(name for name in self.model.assumed if name not in names),
+            note=note if names else self.model.note,
+            claims=(),
+        )
 
     def predict(self, points: np.ndarray, share_steps: bool = False) -> Predicted:
         names = self.space.model_names

@@ -194,7 +194,8 @@ class Noise:
 
 
 def scatters(problem: Problem, state: State) -> list[Scatter]:
-    per_row = len(problem.space) / problem.size
+    # A value on its bound has bent the curve no closer to the data than a fixed one.
+    per_row = float(np.count_nonzero(state.point % 1)) / problem.size
     return [
         Scatter(problem.model, series, state.mean[rows], dispersion, per_row * len(series.times))
         for series, rows, dispersion in zip(

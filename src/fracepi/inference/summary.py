@@ -40,7 +40,11 @@ def _sentences(fit: "Fit") -> Iterator[str]:
         if name in subjects and name not in fit.unidentified:
             estimate = figures(fit.estimates.get(name, fit.r0 or 0.0))
             interval = f" ({100 * fit.level:g}% interval {figures(low)} to {figures(high)})"
-            yield f"{subjects[name]} is {estimate}{interval * (high - low > 1e-9 * high)}."
+            note = fit._findings.notes[name]
+            doubt = ", but the bounds limit that interval" * bool(
+                note and not note.startswith("on")
+            )
+            yield f"{subjects[name]} is {estimate}{interval * (high - low > 1e-9 * high)}{doubt}."
     if fit.unidentified:
         yield f"The data do not identify {listed(fit.unidentified)} within the bounds."
 
