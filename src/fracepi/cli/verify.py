@@ -70,6 +70,7 @@ def _values_text(values: dict[str, float] | None) -> str:
 
 
 def _print(rows: list[Row], summary: str) -> None:
+    from fracepi.reporting.verification.findings import TO_A_MILLIONTH, TO_THE_DIGITS
     from fracepi.reporting.verification.printed import number_text
 
     def shown(value: complex | str) -> str:
@@ -95,13 +96,9 @@ def _print(rows: list[Row], summary: str) -> None:
         )
         say()
     for place, row in enumerate(rows, 1):
-        if row["form"] == "formula" or not row["agrees"] or not _is_plain(row["remark"]):
+        if row["remark"] not in (TO_THE_DIGITS, TO_A_MILLIONTH):
             _explain(place, row)
     say(summary)
-
-
-def _is_plain(remark: str) -> bool:
-    return remark in ("Agrees to the digits printed.", "Agrees to a relative 1e-6.")
 
 
 def _explain(place: int, row: Row) -> None:

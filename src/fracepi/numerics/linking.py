@@ -12,7 +12,6 @@ from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-
 _ONE = ir.IntType(32)(1)
 
 

@@ -3,9 +3,16 @@
 from fracepi.analysis import check_lyapunov
 from fracepi.analysis.proofs.verdicts import PROVED, REFUTED, SAMPLED
 from fracepi.errors import FracepiError
-from fracepi.reporting.verification.findings import AGREES, DIFFERS, UNCHECKED, Finding
+from fracepi.reporting.verification.findings import (
+    AGREES,
+    DIFFERS,
+    TO_A_MILLIONTH,
+    TO_THE_DIGITS,
+    UNCHECKED,
+    Finding,
+)
 from fracepi.reporting.verification.formulas import check_formula
-from fracepi.reporting.verification.printed import Printed, describe_gap
+from fracepi.reporting.verification.printed import Part, Printed, describe_gap
 from fracepi.reporting.verification.readings import AbsentError, Setting, UncheckedError
 from fracepi.reporting.verification.statements import STABILITIES, Statement
 
@@ -17,14 +24,27 @@ def check(setting: Setting, statement: Statement) -> Finding:
         if statement.topic == "lyapunov":
             return _lyapunov(setting, statement)
         if statement.formula is not None:
-            return check_formula(setting, statement, statement.formula)
+            return _with_convention(statement, check_formula(setting, statement, statement.formula))
         if statement.number is not None:
-            return _value(setting, statement, statement.number)
+            return _with_convention(statement, _value(setting, statement, statement.number))
         return _stability(setting, statement)
     except AbsentError as reason:
         return Finding(DIFFERS, str(reason))
     except FracepiError as reason:
         return Finding(UNCHECKED, str(reason))
+
+
+def _with_convention(statement: Statement, found: Finding) -> Finding:
+    """For a host and a vector, many papers take R0 over the whole cycle, which squares it."""
+    if statement.topic != "r0" or found.verdict != DIFFERS:
+        return found
+    printed, computed = found.compared
+    if not (statement.number or Printed(Part(printed.real))).excess(computed**2) <= 0:
+        return found
+    return found._replace(
+        remark=f"{found.remark} It matches the square of the computed R0, as when two steps of "
+        "transmission count as one generation. Both pass 1 together."
+    )
 
 
 def _value(setting: Setting, statement: Statement, printed: Printed) -> Finding:
@@ -40,9 +60,9 @@ def _value(setting: Setting, statement: Statement, printed: Printed) -> Finding:
     elif gap > _COARSE * abs(computed) + nearest.floor:
         remark = "Agrees to the digits printed, which are few."
     elif gap <= (printed.real.unit + printed.imag.unit) / 2:
-        remark = "Agrees to the digits printed."
+        remark = TO_THE_DIGITS
     else:
-        remark = "Agrees to a relative 1e-6."
+        remark = TO_A_MILLIONTH
     if (count := len({id(reading.equilibrium) for reading in readings})) > 1:
         remark += f" It is compared with the nearest of {count} endemic states."
     return Finding(DIFFERS if excess > 0 else AGREES, remark, computed, (printed.value, computed))
@@ -65,11 +85,12 @@ def _lyapunov(setting: Setting, statement: Statement) -> Finding:
     found = check_lyapunov(setting.model, function, equilibrium=statement.kind, time=setting.time)
     setting.warnings += found.warnings
     if found.verdict == REFUTED:
-        remark = f"{found.reason} That state is among {found.domain}."
+        remark = f"Refuted on {found.domain}. {found.reason}"
         return Finding(DIFFERS, remark, REFUTED, differs_at=found.point)
     if found.verdict == PROVED:
         return Finding(AGREES, f"Proved at the file's values, on {found.domain}.", PROVED)
     if found.verdict == SAMPLED:
-        remark = f"No counterexample in {found.samples:,} of {found.domain}. That is not a proof."
+        remark = f"No counterexample in {found.samples:,} states, which is not a proof. "
+        remark += f"They were drawn from {found.domain}."
         return Finding(AGREES, remark, SAMPLED)
     return Finding(UNCHECKED, found.reason, found.verdict)

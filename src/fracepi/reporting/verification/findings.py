@@ -6,6 +6,7 @@ from typing import NamedTuple
 import sympy
 
 AGREES, DIFFERS, UNCHECKED = "agrees", "differs", "not checked"
+TO_THE_DIGITS, TO_A_MILLIONTH = "Agrees to the digits printed.", "Agrees to a relative 1e-6."
 
 
 class Finding(NamedTuple):

@@ -54,6 +54,7 @@ class _Comparison:
                 raise
             self.absence = str(reason)
         self.held = held_parameters(setting.model, formula, setting.time)
+        self.anchor = self.first  # shows of which endemic state the formula speaks
 
     def _seconds(self) -> float:
         return time.process_time() - self.began
@@ -92,10 +93,10 @@ class _Comparison:
         try:
             other = self.setting.at(values)
             readings = other.readings(self.statement)
-            if self.first and self.statement.kind == "endemic":
+            if self.anchor and self.statement.kind == "endemic":
                 # Another strain's state, or the other branch of a fold, is no counterexample.
-                readings = [r for r in readings if r.occupied == self.first.reading.occupied]
-                if len(readings) < self.first.rivals:
+                readings = [r for r in readings if r.occupied == self.anchor.reading.occupied]
+                if len(readings) < self.anchor.rivals:
                     return None
             trial = self._trial(other, readings)
             if self.statement.topic in ("r0", "elasticity"):
@@ -112,6 +113,7 @@ class _Comparison:
         model, trials = self.setting.model, list[_Trial]()
         if len(self.held) == len(model.parameters) and self.first:
             return self._outcome(AGREES, f"Agrees{self._case()}; nothing else varies.", self.first)
+        self.anchor = self.first or self._first_agreement()
         for values in draws(model, self.held, _MOST_DRAWS):
             limit = _SECONDS if len(trials) >= _FEWEST else _MOST_SECONDS
             if len(trials) == _ENOUGH or self._seconds() > limit:
@@ -124,9 +126,19 @@ class _Comparison:
             start = self.absence or "It agrees at the file's values."
             remark = f"{start} Too few other values were found at which to compare it."
             return Finding(UNCHECKED, remark, self.first.reading.value if self.first else math.nan)
-        where = f"the file's values and {len(trials)}" if self.first else f"{len(trials)}"
-        remark = f"Agrees at {where} other sets of values{self._case()}. {self.absence}"
-        return self._outcome(AGREES, remark.strip(), self.first or trials[0])
+        start = (
+            f"{self.absence} It agrees at" if self.absence else "Agrees at the file's values and"
+        )
+        remark = f"{start} {len(trials)} other sets of values{self._case()}."
+        return self._outcome(AGREES, remark, self.first or trials[0])
+
+    def _first_agreement(self) -> _Trial | None:
+        for values in draws(self.setting.model, self.held, _MOST_DRAWS // 2):
+            if self._seconds() > _SECONDS:
+                break
+            if (trial := self._elsewhere(values)) and trial.agrees:
+                return trial
+        return None
 
     def _case(self) -> str:
         values = self.setting.model.parameters
@@ -154,10 +166,12 @@ class _Comparison:
         else:
             start = self.absence or "It agrees at the file's values."
             where = f"{start} With {_values_text(self._changes(trial))}"
-        gives = f"gives {number_text(printed)}, which {describe_gap(printed, computed)}"
-        if not math.isfinite(printed):
-            gives = "has no value"
-        remark = f"{where} it {gives} (computed: {number_text(computed)})."
+        remark = f"{where} it has no value, and the computed one is {number_text(computed)}."
+        if math.isfinite(printed):
+            remark = (
+                f"{where} it gives {number_text(printed)} against {number_text(computed)}: "
+                f"it {describe_gap(printed, computed)}."
+            )
         found = self._outcome(DIFFERS, remark, trial)
         return found._replace(differs_at=dict(trial.setting.model.parameters))
 

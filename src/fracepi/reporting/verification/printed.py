@@ -91,5 +91,6 @@ def describe_gap(printed: complex, computed: complex, unit: float = 0.0) -> str:
     if gap < 2.5 * unit and abs(ratio - 1) < 0.05:
         return f"differs by {max(1, round(gap / unit))} in the last digit"
     if 0.5 < ratio < 1.5:
-        return f"is {100 * abs(ratio - 1):.2g}% {'larger' if ratio > 1 else 'smaller'} in size"
+        in_size = " in size" * (computed.real < 0)
+        return f"is {100 * abs(ratio - 1):.2g}% {'larger' if ratio > 1 else 'smaller'}{in_size}"
     return f"is {ratio:.3g} times the computed value"

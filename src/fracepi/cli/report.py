@@ -1,0 +1,97 @@
+"""`fracepi report`"""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fracepi.cli import options
+from fracepi.cli.console import note, print_json, progress, say, warn
+from fracepi.cli.fit_options import FitOptions, is_saved_fit, with_fit_options
+from fracepi.errors import ArgumentError
+
+
+def _study_options(fitting: FitOptions) -> dict[str, Any]:
+    operators = [name for name in fitting._rivals if name != "single-orders"]
+    compare = {"single_orders": operators != fitting._rivals, "operators": operators}
+    changes = options.assignments(fitting.change, "--change")
+    forecast = {"horizon": fitting.horizon, "changes": changes, "since": fitting.since}
+    return {
+        "compare": compare if fitting.compare_with else None,
+        "forecast": None if fitting.horizon is None else forecast,
+    }
+
+
+@with_fit_options
+def run(
+    *,
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL",
+            help="A model file, a name from `fracepi models`, a saved fit, or a record.json.",
+        ),
+    ],
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="Data to fit, as for `fracepi fit`, or a saved fit."),
+    ] = None,
+    out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write it.")] = Path(
+        "report"
+    ),
+    scenario: options.ScenarioOption = None,
+    settings: options.SetOption = None,
+    order: options.OrderOption = None,
+    operator: options.OperatorOption = None,
+    until: options.UntilOption = None,
+    freeze: Annotated[
+        float | None,
+        typer.Option("--freeze", metavar="TIME", help="For R0, hold changing rates at this time."),
+    ] = None,
+    rtol: options.RtolOption = 1e-6,
+    samples: Annotated[int, typer.Option("--samples", help="How many samples for PRCC.")] = 1000,
+    spread: Annotated[
+        float, typer.Option("--spread", help="The share by which PRCC varies each parameter.")
+    ] = 0.3,
+    seed: options.SeedOption = 0,
+    as_json: options.JsonOption = False,
+    fitting: FitOptions,
+) -> None:
+    """Write the whole study of a model: a page to read, and the files for a manuscript."""
+    is_stored = is_saved_fit(Path(source))
+    if is_stored and file:
+        raise ArgumentError(f"{source} holds its own model and data, so give no other file.")
+    if (is_stored or (file and is_saved_fit(file))) and (
+        scenario or settings or order is not None or operator
+    ):
+        raise ArgumentError(f"{file or source} holds its own values, so they cannot change.")
+    if file is None and freeze is None and fitting.time is not None:
+        # With no data to have a time column, --time means what it does in `fracepi analyze`.
+        from fracepi.modeling.model import constant
+
+        freeze, fitting = constant(fitting.time, "--time"), dataclasses.replace(fitting, time=None)
+    if file is None:
+        reason = "no data file is given"
+        shaping = ("compare", "compare_with", "horizon", "change", "since") if is_stored else ()
+        fitting._refuse(
+            [name for name in vars(fitting) if name not in shaping and name != "horizon"], reason
+        )
+    model = None if is_stored else options.load_model(source, scenario, settings, order, operator)
+
+    from fracepi.reporting import report
+    from fracepi.reporting.folder import checked_folder
+
+    checked_folder(out)
+    fit = fitting.fit(model, file, seed) if file else None
+    with progress("Report") as update:
+        made = report(
+            model or source, out, fit=fit, **_study_options(fitting), until=until, time=freeze,
+            rtol=rtol, samples=samples, spread=spread, seed=seed, progress=update,
+        )  # fmt: skip
+    if as_json:
+        print_json(made.to_dict())
+    else:
+        say(made.summary().replace("\n", "\n\n"))
+    warn(made.warnings)
+    note(f"Wrote {made.path}, and {len(made.files) - 1} files beside it.")

@@ -1,0 +1,99 @@
+"""From a study to a document, in which a part that fails says why and the rest still appears."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from fracepi.errors import FracepiError, SolverError, shorten
+from fracepi.modeling.typeset import describe_memory
+from fracepi.reporting.document import Block, Caution, Document, Finding, Heading, Omission, Section
+from fracepi.reporting.findings import TOPICS, main_warnings
+from fracepi.reporting.sections import Part, outline
+from fracepi.reporting.study import Study
+from fracepi.reporting.typesetting.prose import Verbatim
+
+
+@contextmanager
+def _unannounced() -> Iterator[None]:
+    """The parts log their warnings, but the report prints each beside its result."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return not str(record.msg).startswith("Warning: ")
+
+    logger = logging.getLogger("fracepi")
+    logger.addFilter(is_news)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_news)
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, FracepiError):
+        return str(error)
+    return f"It met a fault in fracepi ({type(error).__name__}: {shorten(error, 200).strip()})."
+
+
+def _blocks(study: Study, title: str, parts: list[Part], failures: dict[str, str]) -> list[Block]:
+    blocks: list[Block] = []
+    for part in parts:
+        try:
+            for block in part(study):
+                blocks.append(block)  # one by one, to keep what came before an error
+        except Exception as error:
+            omission = Omission(f"Not shown. {_reason(error)}")
+            if omission not in blocks:
+                blocks.append(omission)
+            elif isinstance(blocks[-1], Heading):
+                blocks.pop()
+            if isinstance(error, SolverError) or not isinstance(error, FracepiError):
+                failures.setdefault(_reason(error), f"Part of “{title}” is missing.")
+    return blocks
+
+
+def _findings(study: Study, failures: dict[str, str]) -> Iterator[Finding]:
+    for topic, write in TOPICS.items():
+        sentences = []
+        try:
+            for sentence in write(study):
+                sentences.append(sentence)
+        except FracepiError as error:
+            if topic == "Spread":
+                sentences.append(str(error))
+        except Exception as error:
+            failures.setdefault(_reason(error), f"The finding “{topic}” is incomplete.")
+        if sentences:
+            yield Finding(topic, " ".join(sentences))
+
+
+def assemble(study: Study, begin: Callable[[str], None]) -> Document:
+    """`begin` is told the title of each section as work on it starts."""
+    model, failures, sections = study.model, dict[str, str](), []
+    with _unannounced():
+        # First, since the solver may have to be compiled, which no time limit should cut short.
+        try:
+            study.run(model)
+        except Exception as error:
+            failures[_reason(error)] = "The model could not be solved."
+        for title, parts in outline(study).items():
+            begin(title)
+            sections.append(Section(title, _blocks(study, title, parts, failures)))
+        findings = list(_findings(study, failures))
+        warnings = [f"{subject} {reason}" for reason, subject in failures.items()]
+        warnings = list(dict.fromkeys([*warnings, *main_warnings(study)]))
+    told = set(warnings)
+    for _, blocks in sections:
+        for block in [block for block in blocks if isinstance(block, Caution)]:
+            if block.text in told:
+                blocks.remove(block)
+            told.add(block.text)
+    scenario = f"; scenario {study.given.scenario}" if study.given.scenario else ""
+    return Document(
+        Verbatim(model.name or "A compartmental model"),
+        f"A study of the model ({describe_memory(model)}{scenario})",
+        Verbatim(model.source),
+        findings,
+        warnings,
+        sections,
+        {*model.compartments, *model.parameters, *model.dynamics.definitions},
+    )

@@ -1,0 +1,167 @@
+"""What a report says, apart from how it is written out.
+
+Text is plain, and its symbols are found when it is set; users' own text is `Verbatim`.
+A `name` is the stem of the block's files.
+"""
+
+import io
+import math
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from fracepi.modeling.expressions import Expression
+from fracepi.reporting.typesetting import boxes
+from fracepi.reporting.typesetting.boxes import Box
+from fracepi.reporting.typesetting.notation import number_text, typeset
+from fracepi.reporting.typesetting.prose import Verbatim
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Cell = str | float | Expression | None
+_LONGEST_FORMULA = 500  # em: about a third of a page
+_TOO_LONG = Box("word", "(too long to print)")
+
+
+def printable(box: Box) -> Box:
+    return box if box.kind == "matrix" or boxes.width(box) <= _LONGEST_FORMULA else _TOO_LONG
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    text: str
+
+
+@dataclass(frozen=True)
+class Omission:
+    """Why a part is missing."""
+
+    text: str
+
+
+class Equation(NamedTuple):
+    left: Box
+    right: Box
+    relation: str = "="
+
+
+@dataclass(frozen=True)
+class Formulas:
+    name: str
+    equations: Sequence[Equation]
+
+    def sides(self, measure: float) -> Iterator[tuple[Box, Box, float]]:
+        """Each left side, the rest, and the room for that on a line of `measure` em."""
+        is_long = [boxes.width(left) > measure / 3 for left, _, _ in self.equations]
+        lefts = (each.left for each, long in zip(self.equations, is_long, strict=True) if not long)
+        room = measure - max(map(boxes.width, lefts), default=0) - 1.3
+        for (left, right, relation), long in zip(self.equations, is_long, strict=True):
+            pairs = [(left, right)]
+            if right.kind == "matrix" and boxes.width(right) > room:
+                pairs = list(boxes.entries(left, right)) or [(left, Box("number", "0"))]
+            for name, value in pairs:
+                rest = boxes.row(boxes.operator(relation), printable(value))
+                yield (boxes.NOTHING, boxes.row(name, rest), room) if long else (name, rest, room)
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    digits: int = 6
+
+    def shown(self, cell: Cell) -> str | Box:
+        if isinstance(cell, Expression):
+            return printable(typeset(cell))
+        if isinstance(cell, str):
+            return cell
+        if cell is None or math.isnan(cell):
+            return Verbatim("–")
+        return number_text(cell, self.digits)
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [
+            any(isinstance(row[column], int | float) for row in self.rows)
+            for column in range(len(self.header))
+        ]
+
+
+def cell_of(value: Any) -> Cell:
+    if isinstance(value, datetime):
+        return Verbatim(value.isoformat(" ", "minutes").removesuffix(" 00:00"))
+    return value  # type: ignore[no-any-return]
+
+
+def table_of(name: str, frame: "pd.DataFrame") -> Table:
+    """The numbers behind a figure."""
+    rows = [list(map(cell_of, row)) for row in frame.itertuples(index=False)]
+    return Table(name, "", list(frame.columns), rows)
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`data` holds the numbers drawn, for a CSV file, where no table shows them."""
+
+    name: str
+    caption: str
+    png: bytes
+    pdf: bytes
+    inches: float
+    data: Table | None = None
+
+
+def picture(name: str, caption: str, figure: "Figure", data: Table | None = None) -> Picture:
+    from fracepi.figures.style import styled
+
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with styled(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        if engine := figure.get_layout_engine():  # or each format would lay it out again
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(png, format="png")
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return Picture(name, caption, png.getvalue(), pdf.getvalue(), figure.get_figwidth(), data)
+
+
+Block = Heading | Paragraph | Caution | Omission | Formulas | Table | Picture
+
+
+class Section(NamedTuple):
+    title: str
+    blocks: list[Block]
+
+
+class Finding(NamedTuple):
+    topic: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Document:
+    """`names` are the model's own, which are set as symbols wherever they stand in the text."""
+
+    title: Verbatim
+    subtitle: str
+    source: Verbatim
+    findings: list[Finding]
+    warnings: list[str]
+    sections: list[Section]
+    names: Collection[str]

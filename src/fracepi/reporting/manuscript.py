@@ -1,0 +1,164 @@
+"""The files for a manuscript: figures, tables, formulas, and the whole report as LaTeX."""
+
+import io
+from collections.abc import Collection, Iterator
+
+from fracepi.files import print_csv
+from fracepi.modeling.expressions import Expression
+from fracepi.modeling.typeset import to_text
+from fracepi.reporting.document import Block, Caution, Document, Formulas, Heading, Picture, Table
+from fracepi.reporting.typesetting.boxes import Box, lines, pieces, text_width, width
+from fracepi.reporting.typesetting.latex import escaped, latex
+from fracepi.reporting.typesetting.prose import Code, runs
+
+_MEASURE = 32.0  # em: a little under the line of LaTeX's article class
+_TABLE_MEASURE, _GUTTER, _CELL_FORMULA = 38.0, 1.35, 13.0
+_LONGEST_FLOAT = 24  # rows
+_LONGEST_LINE = 400  # characters: TeX cannot read a line of any length
+_PREAMBLE = r"""\documentclass{article}
+\usepackage[a4paper, margin=30mm]{geometry}
+\usepackage{amsmath, array, booktabs, graphicx, longtable}
+\allowdisplaybreaks
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.6em}
+\setlength{\emergencystretch}{4em}
+% Here each table and figure stays where it is discussed. In a manuscript they float.
+\makeatletter
+\newcommand{\inplace}[1]{\par\medskip\minipage{\linewidth}\def\@captype{#1}}
+\renewenvironment{table}[1][]{\inplace{table}\belowcaptionskip=6pt}{\endminipage\par\medskip}
+\renewenvironment{figure}[1][]{\inplace{figure}}{\endminipage\par\medskip}
+\makeatother"""
+
+
+def _text(text: str, names: Collection[str]) -> str:
+    return "".join(
+        f"${latex(run)}$"
+        if isinstance(run, Box)
+        else f"\\texttt{{{escaped(run)}}}"
+        if isinstance(run, Code)
+        else escaped(run)
+        for run in runs(text, names)
+    )
+
+
+def _formulas(block: Formulas) -> str:
+    rows = []
+    for left, rest, room in block.sides(_MEASURE):
+        first, *others = lines(rest, room)
+        rows.append(f"{latex(left)} &{latex(first)}")
+        rows += [f"&\\qquad {{}}{latex(line)}" for line in others]
+    return "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
+
+
+def _columns(table: Table) -> str:
+    """Columns of words and of formulas share the room that the numbers leave."""
+
+    def natural(shown: str | Box) -> float:
+        return width(shown) if isinstance(shown, Box) else 0.92 * text_width(shown)
+
+    widths = [
+        max(natural(table.shown(cell)) for cell in column)
+        for column in zip(table.header, *table.rows, strict=True)
+    ]
+    room, cap = _TABLE_MEASURE - _GUTTER * len(widths), max(widths)
+    while cap > 4 and sum(min(each, cap) for each in widths) > room:
+        cap *= 0.95
+    return "".join(
+        ("r" if is_numeric else "l")
+        if each <= cap
+        else f">{{\\ragged{'left' if is_numeric else 'right'}\\arraybackslash}}p{{{cap:.1f}em}}"
+        for each, is_numeric in zip(widths, table.numeric, strict=True)
+    )
+
+
+def _table(table: Table, names: Collection[str]) -> str:
+    def cell(shown: str | Box) -> str:
+        if isinstance(shown, str):
+            return _text(shown, names)
+        parts = (f"$\\displaystyle {{}}{latex(part)}$" for part in pieces(shown, _CELL_FORMULA))
+        return "\\allowbreak".join(parts).replace("{}", "", 1)
+
+    has_formulas = any(isinstance(c, Expression) and c.args for row in table.rows for c in row)
+    header, *body = (
+        " & ".join(cell(table.shown(each)) for each in row) + " \\\\"
+        for row in (table.header, *table.rows)
+    )
+    caption = f"\\caption{{{_text(table.caption, names)}}}\\label{{tab:{table.name}}}"
+    head = f"\\toprule\n{header}\n\\midrule"
+    rows = ("\n\\addlinespace[3pt]\n" if has_formulas else "\n").join(body) + "\n\\bottomrule"
+    if len(body) > _LONGEST_FLOAT / (1 + has_formulas):
+        return (
+            f"{{\\small\n\\begin{{longtable}}{{{_columns(table)}}}\n{caption} \\\\\n{head}\n"
+            f"\\endfirsthead\n{head}\n\\endhead\n{rows}\n\\end{{longtable}}}}"
+        )
+    return (
+        f"\\begin{{table}}[htbp]\n\\centering\\small\n{caption}\n"
+        f"\\begin{{tabular}}{{{_columns(table)}}}\n{head}\n{rows}\n\\end{{tabular}}\n\\end{{table}}"
+    )
+
+
+def _csv(table: Table) -> bytes:
+    stream = io.StringIO()
+    rows = ([to_text(c) if isinstance(c, Expression) else c for c in row] for row in table.rows)
+    print_csv(stream, table.header, rows)
+    return stream.getvalue().encode(errors="replace")
+
+
+def _in_report(block: Block, names: Collection[str]) -> str:
+    if isinstance(block, Formulas | Table):
+        return f"\\input{{{'tables' if isinstance(block, Table) else 'formulas'}/{block.name}}}"
+    if isinstance(block, Picture):
+        size = f"width={min(block.inches / 7, 1):.2f}\\linewidth, height=0.8\\textheight"
+        return (
+            "\\begin{figure}[htbp]\n\\centering\n"
+            f"\\includegraphics[{size}, keepaspectratio]{{figures/{block.name}.pdf}}\n"
+            f"\\caption{{{_text(block.caption, names)}}}\\label{{fig:{block.name}}}\n\\end{{figure}}"
+        )
+    text = _text(block.text, names)
+    if isinstance(block, Heading):
+        return f"\\subsection*{{{text}}}"
+    return f"\\textbf{{Warning.}} {text}" if isinstance(block, Caution) else text
+
+
+def _report(document: Document) -> str:
+    names = document.names
+    source = f"\\par\\textit{{Model from: {escaped(document.source)}}}" if document.source else ""
+    parts = [
+        _PREAMBLE,
+        "\\begin{document}",
+        f"\\begin{{center}}\n{{\\LARGE {escaped(document.title)}\\par}}\n"
+        f"{_text(document.subtitle, names)}{source}\n\\end{{center}}",
+        "\\section*{Findings}",
+        *(f"\\textbf{{{topic}.}} {_text(text, names)}" for topic, text in document.findings),
+        *(_in_report(Caution(text), names) for text in document.warnings),
+    ]
+    for title, blocks in document.sections:
+        parts += [f"\\section{{{title}}}", *(_in_report(block, names) for block in blocks)]
+    text = "\n\n".join([*parts, "\\end{document}"])
+    return text.replace("\n\n\\input{formulas/", "\n\\input{formulas/")
+
+
+def _source(text: str) -> bytes:
+    folded = []
+    for line in text.split("\n"):
+        while 0 < (cut := line.find(" ", _LONGEST_LINE)) < len(line.rstrip()):
+            folded.append(line[:cut])
+            line = line[cut:].lstrip()
+        folded.append(line)
+    return "\n".join([*folded, ""]).encode("ascii")
+
+
+def manuscript_files(document: Document) -> Iterator[tuple[str, bytes]]:
+    """Each file's path within the report's folder, and its content."""
+    yield "report.tex", _source(_report(document))
+    for block in (block for section in document.sections for block in section.blocks):
+        if isinstance(block, Formulas):
+            yield f"formulas/{block.name}.tex", _source(_formulas(block))
+        elif isinstance(block, Table):
+            yield f"tables/{block.name}.csv", _csv(block)
+            yield f"tables/{block.name}.tex", _source(_table(block, document.names))
+        elif isinstance(block, Picture):
+            yield f"figures/{block.name}.pdf", block.pdf
+            yield f"figures/{block.name}.png", block.png
+            if block.data:
+                yield f"tables/{block.data.name}.csv", _csv(block.data)

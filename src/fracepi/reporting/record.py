@@ -1,0 +1,107 @@
+"""record.json: what a report was made from, what it found, and which files it wrote."""
+
+import dataclasses
+import json
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from fracepi import __version__, limits
+from fracepi.errors import ArgumentError, DataError, FracepiError, shorten
+from fracepi.files import PathLike, read_text
+from fracepi.modeling import Model, loads
+from fracepi.reporting.document import Document
+from fracepi.reporting.folder import digest
+from fracepi.reporting.settings import Settings
+from fracepi.reporting.verification.table import _changes
+
+if TYPE_CHECKING:
+    from fracepi.inference import Fit
+
+FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "sympy", "numba", "pandas", "matplotlib")
+
+
+class Inputs(NamedTuple):
+    model: Model
+    fit: "Fit | None"
+    settings: Settings
+
+
+def fit_alone(fit: "Fit", settings: Settings) -> Inputs:
+    """Without the model from before the fit, its printed claims cannot be checked."""
+    return Inputs(
+        dataclasses.replace(fit.model, claims=(), scenario=None, _as_written=None), fit, settings
+    )
+
+
+def to_record(inputs: Inputs, document: Document, files: Mapping[str, bytes]) -> dict[str, Any]:
+    model, fit, settings = inputs
+    # Claims and labels may have been replaced since the file was read; values are kept apart.
+    written = model.as_written
+    kept = {
+        name: getattr(written, name)
+        for name in ("parameters", "initial_expressions", "orders", "operator")
+    }
+    return {
+        "format": FORMAT,
+        "kind": "report",
+        "version": __version__,
+        "libraries": {"python": platform.python_version(), **{x: version(x) for x in _LIBRARIES}},
+        "model": dataclasses.replace(model, **kept).to_toml(),
+        "scenario": model.scenario,
+        "values": _changes(model),
+        "operator": model.operator,
+        "method": "radau",
+        **dataclasses.asdict(settings),
+        "fit": fit and fit.to_dict(),
+        "findings": dict(document.findings),
+        "warnings": document.warnings,
+        "files": {name: digest(content) for name, content in files.items()},
+    }
+
+
+def _fit(record: Any) -> "Fit":
+    from fracepi.inference import Fit
+    from fracepi.inference.storage import _from_record
+
+    return Fit(*_from_record(record))
+
+
+def _inputs(record: Any, settings: Settings) -> Inputs:
+    kind = record.get("kind") if isinstance(record, dict) else None
+    if kind == "fit":
+        return fit_alone(_fit(record), settings)
+    if kind != "report":
+        raise DataError("This is neither a report's record nor a saved fit.")
+    if (given := record.get("format")) != FORMAT or given is True:
+        raise DataError(
+            f"This version of fracepi reads format {FORMAT}, not {shorten(repr(given))}. "
+            "A file of a later format needs a newer fracepi."
+        )
+    if settings != Settings():
+        raise ArgumentError("A record holds all the settings of its report, so give no others.")
+    names = [field.name for field in dataclasses.fields(Settings)]
+    for name in ("model", "scenario", "values", "operator", "fit", *names):
+        if name not in record:
+            raise DataError(f"The entry '{name}' is missing.")
+    if not isinstance(record["scenario"], str | None):
+        raise DataError("The entry 'scenario' must be a name.")
+    model = loads(record["model"], scenario=record["scenario"])
+    return Inputs(
+        model.with_values(record["values"], operator=record["operator"]),
+        None if record["fit"] is None else _fit(record["fit"]),
+        Settings(**{name: record[name] for name in names}),
+    )
+
+
+def read_inputs(path: PathLike, settings: Settings) -> Inputs:
+    """From a record, or from a saved fit, which takes `settings`."""
+    text = read_text(path, limits.DATA_FILE_BYTES, DataError)
+    try:
+        return _inputs(json.loads(text.lstrip("\ufeff").rstrip("\x1a")), settings)
+    except FracepiError as error:
+        raise DataError(f"{path}: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is not valid JSON: {shorten(error, 100)}.") from None

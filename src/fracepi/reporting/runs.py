@@ -1,0 +1,90 @@
+"""The runs that a report shows: the model's own, and those with other orders and operators."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fracepi.errors import SolverError
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import add, named
+from fracepi.simulation import Batch, Request, Solution, simulate
+
+_ORDERS = (1.0, 0.9, 0.8, 0.7)
+_TRIAL_ORDER = 0.8
+_TRIAL_HORIZONS = (1.0, 10.0, 100.0, 1000.0, 10_000.0)
+_USUAL_HORIZON = 100.0
+_SETTLED = 0.02  # of a curve's whole range
+
+
+class Course(NamedTuple):
+    """The sum of some compartments over a run."""
+
+    initial: float
+    peak: float
+    peak_time: float
+    final: float
+
+
+class Run(NamedTuple):
+    """`doubt` says why a run that did reach its end cannot be trusted."""
+
+    model: Model
+    solution: Solution
+    course: Course
+    doubt: str
+
+
+def solve(model: Model, watched: tuple[str, ...], until: float, rtol: float) -> Run:
+    solution, total = simulate(model, until=until, rtol=rtol), add(map(named, watched))
+    requests = [Request("peak", total), Request("peak_time", total), Request("value", total, until)]
+    runs = Batch(model, [], requests, until, rtol).run([[]])
+    if runs.failures:
+        raise SolverError(runs.failures[0])
+    course = Course(sum(model.initial[name] for name in watched), *runs.results[0].tolist())
+    doubts = [runs.doubts.get(0, ""), *(text for text in solution.warnings if "ill-posed" in text)]
+    return Run(model, solution, course, max(doubts, key=bool))
+
+
+def without_memory(model: Model) -> Model:
+    return model.with_values({"order": 1})
+
+
+def with_memory(model: Model) -> Model:
+    """The model itself, unless it has no memory to compare with order 1."""
+    return model.with_values({"order": _TRIAL_ORDER}) if model.shared_order == 1 else model
+
+
+def at_several_orders(model: Model) -> list[Model]:
+    """The model's own orders take the place of the nearest, unless they are unequal."""
+    if (own := model.shared_order) is None:
+        return [*(model.with_values({"order": order}) for order in _ORDERS[:3]), model]
+    nearest = min(_ORDERS[own < 1 :], key=lambda order: abs(order - own))
+    orders = sorted({*_ORDERS} - {nearest} | {own}, reverse=True)
+    return [model.with_values({"order": order}) for order in orders]
+
+
+def telling_horizon(model: Model) -> float:
+    """A round time by which the curves at order 1 have all but settled, if they ever do."""
+    reached = _TRIAL_HORIZONS[0]
+    for until in _TRIAL_HORIZONS:
+        try:
+            solution = simulate(without_memory(model), until=until, rtol=1e-4)
+        except SolverError:
+            break
+        gaps = abs(solution.y - solution.y[:, -1:])
+        is_moving = (gaps > _SETTLED * gaps.max(axis=1, keepdims=True)).any(axis=0)
+        if is_moving.any() and (last := solution.t[np.flatnonzero(is_moving)[-1] + 1]) < until / 2:
+            unit = 10.0 ** math.floor(math.log10(2 * last))
+            return unit * math.ceil(2 * last / unit)
+        reached = until
+    return min(reached, _USUAL_HORIZON)
+
+
+def liveliest(model: Model, until: float) -> str:
+    """The compartment that changes most, for a model that lists no infected ones."""
+    try:
+        states = simulate(model, until=until, rtol=1e-4).y
+    except SolverError:
+        return model.compartments[0]
+    return model.compartments[int(np.ptp(states, axis=1).round(12).argmax())]

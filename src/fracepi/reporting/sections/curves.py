@@ -1,0 +1,95 @@
+"""Solutions under several orders and operators."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from fracepi.errors import SolverError
+from fracepi.figures.curves import Run as Line
+from fracepi.figures.curves import draw_curves
+from fracepi.modeling import Model
+from fracepi.modeling.typeset import describe_orders
+from fracepi.numerics.operators import OPERATOR_TITLES
+from fracepi.reporting import runs
+from fracepi.reporting.document import Block, Caution, Heading, Omission, Paragraph, Table, picture
+from fracepi.reporting.study import Study
+from fracepi.reporting.wording import moment, watched_name, watched_sum
+
+_MOST_PANELS = 9
+
+
+def line_of(study: Study, label: str, times: np.ndarray, states: np.ndarray) -> Line:
+    """Every compartment, or of a large model the infected in all and the first few."""
+    curves = dict(zip(study.model.compartments, states, strict=True))
+    if len(curves) > _MOST_PANELS:
+        total = {watched_sum(study): sum(curves[name] for name in study.watched)}
+        curves = dict(list((total | curves).items())[:6])
+    return Line(label, times, curves)
+
+
+def _compared(
+    study: Study, name: str, subject: str, models: Mapping[str, Model]
+) -> Iterator[Block]:
+    shown: dict[str, runs.Run] = {}
+    for label, model in models.items():
+        try:
+            run = study.run(model)
+        except SolverError as error:
+            yield Omission(f"{label} is left out. {error}")
+            continue
+        if run.doubt and run is not study.own_run:
+            yield Omission(f"{label} is left out. {run.doubt}")
+        else:
+            shown[label] = run
+    if not shown:
+        return
+    names = study.model.compartments
+    lines = [line_of(study, label, *run.solution._run.outline()) for label, run in shown.items()]
+    rows = [
+        (label, time, *state)
+        for label, run in shown.items()
+        for time, state in zip(run.solution.t.tolist(), run.solution.y.T.tolist(), strict=True)
+    ]
+    caption = f"Solutions {subject}."
+    caption += f" The CSV file has all {len(names)} compartments." * (len(names) > _MOST_PANELS)
+    data = Table(f"curves-{name}", "", ["Run", "t", *names], rows)
+    yield picture(f"curves-{name}", caption, draw_curves(lines, study.model.time_unit), data)
+    yield Table(
+        f"peaks-{name}",
+        f"The course of {watched_name(study)} {subject}.",
+        ["Run", "Peak", "Time of peak", f"At {moment(study.model, study.until)}"],
+        [(label, *run.course[1:]) for label, run in shown.items()],
+        digits=4,
+    )
+    for label, run in shown.items():
+        if run.doubt:
+            yield Caution(f"{label} is drawn, but cannot be trusted. {run.doubt}")
+
+
+def orders(study: Study) -> Iterator[Block]:
+    model = study.model
+    text = "At order 1 a model has no memory. The lower the order, the more its past weighs."
+    if not (study.settings.until or model.until):
+        text += f" The model gives no horizon, so the runs end at {moment(model, study.until)}: `--until` changes that."
+    if model.shared_order is None:
+        text += f" Its own orders are unequal: {describe_orders(model).removeprefix('orders ')}."
+    yield Paragraph(text)
+    models = {
+        "The model's orders" if each.shared_order is None else f"Order {each.shared_order:g}": each
+        for each in runs.at_several_orders(model)
+    }
+    subject = f"at several orders, under the {OPERATOR_TITLES[model.operator]} operator"
+    yield from _compared(study, "orders", subject, models)
+
+
+def operators(study: Study) -> Iterator[Block]:
+    yield Heading("The choice of operator")
+    model = runs.with_memory(study.model)
+    yield Paragraph(
+        "The same order means different things under different operators. Under "
+        "Atangana-Baleanu-Caputo and Caputo-Fabrizio a solution also jumps wherever the rates "
+        "start or switch, which is a property of those operators and not of an epidemic."
+    )
+    models = {title: model.with_values(operator=key) for key, title in OPERATOR_TITLES.items()}
+    order = "the model's orders" if model.shared_order is None else describe_orders(model)
+    yield from _compared(study, "operators", f"under each operator, at {order}", models)

@@ -1,0 +1,144 @@
+"""The model: its flow diagram, equations and values."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from fracepi.analysis.wording import listed
+from fracepi.errors import ModelError
+from fracepi.figures.flow_diagram import Arrow, draw_flow_diagram
+from fracepi.modeling import Model
+from fracepi.modeling.dynamics import Flow
+from fracepi.modeling.expressions import add, named
+from fracepi.modeling.transfers import transfers
+from fracepi.numerics.operators import OPERATOR_TITLES
+from fracepi.reporting.document import Block, Cell, Equation, Formulas, Paragraph, Table, picture
+from fracepi.reporting.study import LARGE, Study
+from fracepi.reporting.typesetting.boxes import NOTHING, SPACE, Box, row, scripts, width
+from fracepi.reporting.typesetting.latex import latex
+from fracepi.reporting.typesetting.notation import amount, symbol, typeset
+from fracepi.reporting.typesetting.prose import Code, Verbatim
+
+_MOST_BOXES, _MOST_ARROWS, _MOST_LABELS = 120, 400, 32
+_WIDEST_LABEL = 12.0  # em
+_MARKS = {"caputo": "C", "abc": "ABC", "cf": "CF"}
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+
+
+def overview(study: Study) -> Iterator[Block]:
+    model = study.model
+    text = (
+        f"The model has {_counted(len(model.compartments), 'compartment')}, "
+        f"{listed(model.compartments)}, and {_counted(len(model.parameters), 'parameter')}."
+    )
+    if model.infected:
+        text += f" The infected are in {listed(model.infected)}."
+    if model.time_unit:
+        text += f" The unit of time is the {model.time_unit.removesuffix('s') or model.time_unit}."
+    yield Paragraph(text)
+    if model.note:
+        yield Paragraph(Verbatim(model.note))
+
+
+def _merged(model: Model) -> list[Flow]:
+    rates = defaultdict(list)
+    for source, target, rate in transfers(model.dynamics):
+        rates[source, target] += rate.args if rate.op == "add" else [rate]
+    return [Flow(*ends, add(parts)) for ends, parts in rates.items() if ends[0] != ends[1]]
+
+
+def _label(box: Box) -> str:
+    return f"${latex(box, for_figure=True)}$"
+
+
+def diagram(study: Study) -> Iterator[Block]:
+    model, flows = study.model, _merged(study.model)
+    if len(model.compartments) > _MOST_BOXES or len(flows) > _MOST_ARROWS:
+        raise ModelError("A flow diagram of so many compartments and flows could not be read.")
+    rates = [typeset(flow.rate) for flow in flows]
+    is_labelled = len(model.compartments) <= LARGE and len(flows) <= _MOST_LABELS
+    numbers = [k for k, rate in enumerate(rates) if width(rate) > _WIDEST_LABEL] * is_labelled
+    short = {k: scripts(Box("word", "flow"), amount(n)) for n, k in enumerate(numbers, 1)}
+    arrows = [
+        Arrow(flow.source, flow.target, _label(short.get(k, rates[k])) if is_labelled else "")
+        for k, flow in enumerate(flows)
+    ]
+    boxes = {name: _label(symbol(name)) for name in model.compartments}
+    caption = "The compartments and the flows between them."
+    caption += " Each arrow is labelled with its whole flow." * is_labelled
+    caption += " Infected compartments have a heavy orange outline." * bool(model.infected)
+    caption += " The flows are read from the terms of the equations." * (not model.flows)
+    rows = [(flow.source or "", flow.target or "", flow.rate) for flow in flows]
+    data = Table("flows", "", ["From", "To", "Rate"], rows)
+    yield picture("flow-diagram", caption, draw_flow_diagram(boxes, arrows, model.infected), data)
+    if short:
+        yield Formulas("long-flows", [Equation(label, rates[k]) for k, label in short.items()])
+
+
+def derivative(model: Model, name: str) -> Box:
+    if model.orders[name] == 1:
+        d = symbol("d")
+        return Box("fraction", parts=(row(d, symbol(name)), row(d, symbol("t"))))
+    mark = scripts(NOTHING, above=Box("word", _MARKS[model.operator]))
+    return row(mark, scripts(symbol("D"), above=amount(model.orders[name])), SPACE, symbol(name))
+
+
+def equations(study: Study) -> Iterator[Block]:
+    model, dynamics = study.model, study.model.dynamics
+    if model.shared_order == 1:
+        text = "Every order is 1, so these are ordinary differential equations:"
+    else:
+        text = f"With the {OPERATOR_TITLES[model.operator]} derivative"
+        if model.operator == "abc":
+            usual = "its usual normalisation"
+            text += f" and {'a normalisation of 1' if model.normalization == 'one' else usual}"
+        if model.time_scale != 1:
+            text += f", taken in units of time {model.time_scale:g} times as long as the model's"
+        text += ", the equations are"
+    yield Paragraph(text)
+    sides = dynamics.equations.items()
+    yield Formulas("equations", [Equation(derivative(model, x), typeset(f)) for x, f in sides])
+    if dynamics.definitions:
+        yield Paragraph("where")
+        sides = dynamics.definitions.items()
+        yield Formulas("definitions", [Equation(symbol(x), typeset(f)) for x, f in sides])
+
+
+def _basis(study: Study, *names: str) -> str:
+    """Where a value comes from, if not simply from the model's source."""
+    model, written = study.model, study.given.as_written
+    if study.fit and not study.fit.estimates.keys().isdisjoint(names):
+        return "fitted"
+    if model.values[names[0]] != written.values[names[0]]:
+        in_scenario = written.with_scenario(study.given.scenario).values[names[0]]
+        if model.values[names[0]] != in_scenario:
+            return "changed"
+        return "scenario" + ", assumed" * (not set(model.assumed).isdisjoint(names))
+    return "" if set(model.assumed).isdisjoint(names) else "assumed"
+
+
+def _without_blanks(name: str, caption: str, header: list[str], rows: list[list[Cell]]) -> Table:
+    kept = [k for k in range(len(header)) if any(row[k] != "" for row in rows)]
+    return Table(name, caption, [header[k] for k in kept], [[r[k] for k in kept] for r in rows])
+
+
+def values(study: Study) -> Iterator[Block]:
+    model = study.model
+    rows: list[list[Cell]] = [
+        [named(x), Code(x), Verbatim(model.about.get(x, "")), value, _basis(study, x)]
+        for x, value in model.parameters.items()
+    ]
+    if rows:
+        header = ["Symbol", "Name", "Meaning", "Value", "Basis"]
+        yield _without_blanks("parameters", "The parameters.", header, rows)
+    rows = [
+        [
+            *(named(x), value, _basis(study, f"initial.{x}")),
+            *(model.orders[x], _basis(study, f"order.{x}", "order")),
+        ]
+        for x, value in model.initial.items()
+    ]
+    header = ["Compartment", "Initial value", "Basis", "Order", "Basis of order"]
+    yield _without_blanks("compartments", "Initial values and orders.", header, rows)

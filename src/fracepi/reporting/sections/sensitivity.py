@@ -1,0 +1,137 @@
+"""Which parameters matter: elasticities, PRCC, and R0 over two of them."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from fracepi import sensitivity
+from fracepi.errors import FracepiError, ModelError
+from fracepi.modeling.expressions import named
+from fracepi.reporting.document import (
+    Block,
+    Caution,
+    Heading,
+    Omission,
+    Paragraph,
+    Table,
+    picture,
+    table_of,
+)
+from fracepi.reporting.settings import Settings
+from fracepi.reporting.study import EXTRA_SECONDS, Study, limited
+from fracepi.reporting.typesetting.boxes import width
+from fracepi.reporting.typesetting.notation import typeset
+from fracepi.reporting.wording import described, output_name, watched_sum
+
+_WIDEST_FORMULA = 45.0  # em
+_SURFACE_POINTS = 31
+_SURFACE_SPREAD = 0.5
+
+
+def _relabelled(study: Study, result: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """With a title that stays short however many compartments are summed."""
+    copy = result.copy()
+    copy.attrs = {
+        "output": result.attrs["output"].replace(" + ".join(study.watched), watched_sum(study))
+    }
+    return copy
+
+
+def elasticities(study: Study) -> Iterator[Block]:
+    found = study.elasticities
+    subject = output_name(study, found.attrs["output"])
+    text = f"An elasticity is the percentage by which {subject} changes when one parameter rises by 1%."
+    if zeros := [name for name in found.index if not study.model.parameters[name]]:
+        text += f" It is 0 for {described(study.model, zeros)} only because the value itself is 0."
+    yield Paragraph(text)
+    yield from map(Caution, found.attrs["warnings"])
+    trees = {name: study.tree(formula) for name, formula in found.attrs["formulas"].items()}
+    trees = {name: tree for name, tree in trees.items() if width(typeset(tree)) <= _WIDEST_FORMULA}
+    rows = [(named(name), size, trees.get(name))[: 2 + bool(trees)] for name, size in found.items()]
+    caption = f"Elasticities of {subject}."
+    caption += " A dash stands for a formula too long to print." * (0 < len(trees) < len(found))
+    header = ["Parameter", "Elasticity", "Formula"][: 2 + bool(trees)]
+    yield Table("elasticities", caption, header, rows, digits=5)
+    caption = f"Elasticities of {subject}, the largest first."
+    yield picture("elasticities", caption, sensitivity.tornado(_relabelled(study, found)))
+
+
+def _correlations(study: Study, output: str) -> pd.DataFrame:
+    settings = study.settings
+    return limited(
+        EXTRA_SECONDS * max(1, settings.samples / Settings.samples),
+        "sensitivity",
+        sensitivity.prcc,
+        study.still if output == "r0()" else study.model,
+        output,
+        samples=settings.samples,
+        spread=settings.spread,
+        seed=settings.seed,
+        until=study.until,
+        rtol=settings.rtol,
+    )
+
+
+def prcc(study: Study) -> Iterator[Block]:
+    if not study.model.parameters:
+        return
+    yield Heading("When all parameters vary at once")
+    yield Paragraph(
+        "A partial rank correlation (PRCC) says how steadily an output rises or falls with one "
+        f"parameter, once the others are allowed for. There are {study.settings.samples:,} Latin "
+        f"hypercube samples, each parameter within {100 * study.settings.spread:g}% of its value. "
+        "A link is strong above 0.4, and moderate above 0.2."
+    )
+    results = {}
+    outputs = {"r0": lambda: "r0()"} if study.has_r0 else {}
+    for stem, output in (outputs | {"run": lambda: study.outcome}).items():
+        try:
+            results[stem] = _correlations(study, output())
+        except FracepiError as error:
+            yield Omission(f"PRCC of {'R0' if stem == 'r0' else 'a run'} is not shown. {error}")
+    for found in results.values():
+        output = found.attrs["output"]
+        yield Paragraph(found.attrs["summary"].replace(output, output_name(study, output)))
+        yield from map(Caution, found.attrs["warnings"])
+    if results:
+        figure = sensitivity.tornado([_relabelled(study, found) for found in results.values()])
+        yield picture("prcc", "Partial rank correlations, with 95% intervals.", figure)
+    for stem, found in results.items():
+        ranked = found.sort_values("prcc", key=abs, ascending=False)
+        yield Table(
+            f"prcc-{stem}",
+            f"PRCC of {output_name(study, found.attrs['output'])}, with 95% intervals.",
+            ["Parameter", "PRCC", "From", "To", "p", "Link"],
+            [(named(name), *rest) for name, *rest in ranked.itertuples()],
+            digits=3,
+        )
+
+
+def surfaces(study: Study) -> Iterator[Block]:
+    if not study.has_r0 or not study.model.parameters:
+        return
+    yield Heading("R0 over two parameters")
+    first, sizes = study.transmission, study.elasticities
+    others = [name for name in study.levers if name != first]
+    if not others:
+        raise ModelError("R0 depends on one parameter only.")
+    second = next((name for name in others if sizes[name] * sizes[first] < 0), others[0])
+    ranges = {name: _span(study, name) for name in (first, second)}
+    points = _SURFACE_POINTS // (1 + study.is_large)
+    found = limited(EXTRA_SECONDS, "sweep", sensitivity.surface, study.still, ranges, points=points)
+    yield Paragraph(found.summary())
+    yield from map(Caution, found.warnings)
+    caption = f"R0 over {described(study.model, ranges)}."
+    yield picture("r0-contours", caption, found.plot(), table_of("r0-surface", found.to_frame()))
+    yield picture("r0-surface", "The same values of R0, as a surface.", found.plot(kind="surface"))
+
+
+def _span(study: Study, name: str) -> tuple[float, float]:
+    """About the present value. That of transmission reaches past R0 = 1, if that is near enough."""
+    value, (least, most) = study.model.parameters[name], study.model.bounds(name)
+    shares = [1 - _SURFACE_SPREAD, 1 + _SURFACE_SPREAD]
+    if name == study.transmission:
+        threshold = min(max(1 / study.r0.value, 0.02), 50)
+        shares += [threshold / 2, threshold * 1.5]
+    ends = [share * value for share in shares]
+    return max(min(ends), least), min(max(ends), most)

@@ -1,0 +1,80 @@
+"""The basic and the effective reproduction number."""
+
+from collections.abc import Iterator
+
+from fracepi import analysis
+from fracepi.analysis.account import effective_lines
+from fracepi.analysis.wording import listed
+from fracepi.figures.curves import Run, draw_curves
+from fracepi.figures.style import GREY
+from fracepi.reporting.document import (
+    Block,
+    Caution,
+    Equation,
+    Formulas,
+    Heading,
+    Paragraph,
+    Table,
+    picture,
+)
+from fracepi.reporting.study import EXTRA_SECONDS, Study, limited
+from fracepi.reporting.typesetting.boxes import operator, row
+from fracepi.reporting.typesetting.notation import amount, matrix, symbol
+
+_LARGEST_MATRIX = 8
+
+
+def basic(study: Study) -> Iterator[Block]:
+    found = study.r0
+    yield Paragraph(
+        "The basic reproduction number R0 is the number of new infections that one infection "
+        "causes where there are no others. It is the spectral radius of the next-generation "
+        f"matrix FV⁻¹, and depends on neither the operator nor the orders. {found.summary()}"
+    )
+    value = amount(found.value)
+    if found.expression is not None and not found.expression.is_number:
+        value = row(study.typeset(found.expression), operator("≈"), value)
+    yield Formulas("r0", [Equation(symbol("R0"), value)])
+    if found.formula_note:
+        yield Paragraph(found.formula_note)
+    if len(found.infected) > _LARGEST_MATRIX:
+        yield Paragraph("F and V are too large to print. `fracepi analyze --json` gives them.")
+        return
+    yield Paragraph(
+        f"At the disease-free state, with a row and a column for {listed(found.infected)}, new "
+        "infections (F) and all other changes (V) are"
+    )
+    matrices = {"F": (found.F_expression, found.F), "V": (found.V_expression, found.V)}
+    yield Formulas(
+        "next-generation",
+        [
+            Equation(
+                symbol(name),
+                matrix(map(amount, line) for line in numbers.tolist())
+                if formula is None
+                else matrix(map(study.typeset, line) for line in formula.tolist()),
+            )
+            for name, (formula, numbers) in matrices.items()
+        ],
+    )
+
+
+def effective(study: Study) -> Iterator[Block]:
+    if not study.model.infected:
+        return
+    yield Heading("As the epidemic runs")
+    solution = study.run(study.model).solution
+    series = limited(EXTRA_SECONDS, "analyze --effective", analysis.effective_r, solution)
+    yield Paragraph(
+        "The effective reproduction number is what R0 would be at the state and rates of each "
+        f"moment. {' '.join(effective_lines(series))}"
+    )
+    yield from map(Caution, series.attrs["warnings"])
+    if series.notna().any():
+        run = Run("", series.index.to_numpy(), {"Effective R": series.to_numpy()})
+        figure = draw_curves([run], study.model.time_unit)
+        figure.set_size_inches(5.2, 2.6)
+        figure.axes[0].axhline(1, color=GREY, linewidth=0.8, linestyle="--")
+        data = Table("effective-r", "", ["t", "Effective R"], list(series.items()))
+        caption = "The effective reproduction number. The dashed line is the threshold."
+        yield picture("effective-r", caption, figure, data)

@@ -1,0 +1,195 @@
+"""The results that several parts of a report rest on. Each is computed once, failure included."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import pandas as pd
+
+from fracepi import analysis, sensitivity
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.system import frozen
+from fracepi.errors import ModelError, SolverError
+from fracepi.modeling import Model
+from fracepi.modeling.expressions import Expression
+from fracepi.modeling.model import parse_in
+from fracepi.reporting import runs
+from fracepi.reporting.settings import Settings
+from fracepi.reporting.typesetting.boxes import Box
+from fracepi.reporting.typesetting.from_sympy import tree_of
+from fracepi.reporting.typesetting.notation import typeset
+from fracepi.reporting.verification import verify
+
+if TYPE_CHECKING:
+    from fracepi.inference import Comparison, Fit, Forecast
+
+Result = TypeVar("Result")
+
+# Processor time, after which a part is left out. Only large models come near either.
+CORE_SECONDS, EXTRA_SECONDS = 8.0, 3.0
+LARGE = 12  # compartments, beyond which formulas for each would fill pages
+_FORECAST_SHARE = 0.2  # of the time that the data cover
+
+
+def limited(
+    seconds: float, command: str, work: Callable[..., Result], *args: Any, **options: Any
+) -> Result:
+    """The result of the work, unless it is too slow for a report. `command` has no such limit."""
+    if (result := Budget(seconds).run(partial(work, *args, **options))) is None:
+        raise ModelError(f"It takes too long on this model. Run `fracepi {command}` for it.")
+    return result
+
+
+class _once(Generic[Result]):
+    """A cached property that also keeps its error, to raise for each part that asks."""
+
+    def __init__(self, compute: Callable[["Study"], Result]) -> None:
+        self._compute = compute
+
+    def __get__(self, study: "Study", owner: type) -> Result:
+        return study.remembered(self, lambda: self._compute(study))
+
+
+class Study:
+    """`given` is the model as the user gave it. With a fit, `model` has the estimates."""
+
+    def __init__(self, given: Model, fit: "Fit | None", settings: Settings) -> None:
+        self.given, self.fit, self.settings = given, fit, settings
+        self.model = fit.model if fit else given
+        self.is_large = len(self.model.compartments) > LARGE
+        self._outcomes: dict[object, Any] = {}
+
+    def remembered(self, key: object, compute: Callable[[], Result]) -> Result:
+        if key not in self._outcomes:
+            try:
+                self._outcomes[key] = compute()
+            except Exception as error:
+                self._outcomes[key] = error
+        if isinstance(self._outcomes[key], Exception):
+            raise self._outcomes[key]
+        return self._outcomes[key]  # type: ignore[no-any-return]
+
+    def tree(self, formula: Any) -> Expression:
+        return tree_of(formula, self.model.compartments)
+
+    def typeset(self, formula: Any) -> Box:
+        return typeset(self.tree(formula))
+
+    @property
+    def time(self) -> float | None:
+        """The time at which to hold the rates, for the parts that need them constant."""
+        if self.model.dynamics.depends_on_time and self.settings.time is None:
+            raise ModelError(
+                "The rates change with time, and this needs constant ones. `--freeze 0`, or "
+                "`time=0` in Python, holds them as they are at t = 0."
+            )
+        return self.settings.time
+
+    @_once
+    def still(self) -> Model:
+        """The model with rates that do not change, which R0 and equilibria need."""
+        return frozen(self.model, self.time)
+
+    @_once
+    def until(self) -> float:
+        return self.settings.until or self.model.until or runs.telling_horizon(self.model)
+
+    @_once
+    def watched(self) -> tuple[str, ...]:
+        """The compartments whose sum stands for the course of a run."""
+        return self.model.infected or (runs.liveliest(self.model, self.until),)
+
+    def run(self, model: Model) -> runs.Run:
+        key = (model.operator if model.shared_order != 1 else "", *model.orders.values())
+        work = partial(runs.solve, model, self.watched, self.until, self.settings.rtol)
+        return self.remembered(key, work)
+
+    @property
+    def own_run(self) -> runs.Run | None:
+        try:
+            return self.run(self.model)
+        except SolverError:
+            return None
+
+    @_once
+    def r0(self) -> analysis.ReproductionNumber:
+        return limited(CORE_SECONDS, "analyze", analysis.r0, self.model, time=self.time)
+
+    @_once
+    def has_r0(self) -> bool:
+        try:
+            return self.r0.value > 0
+        except ModelError:
+            return False
+
+    @_once
+    def equilibria(self) -> analysis.Equilibria:
+        return limited(CORE_SECONDS, "analyze", analysis.equilibria, self.model, time=self.time)
+
+    @_once
+    def states(self) -> list[analysis.Equilibrium]:
+        """The equilibria, and the states that are steady but for a growing tally."""
+        return [*self.equilibria, *self.equilibria.accumulating]
+
+    @_once
+    def global_stability(self) -> analysis.GlobalStability:
+        if not self.equilibria:
+            raise ModelError("There is no equilibrium whose stability could be proved.")
+        seconds = EXTRA_SECONDS if self.is_large else CORE_SECONDS
+        return limited(seconds, "analyze", analysis.global_stability, self.model, time=self.time)
+
+    @_once
+    def outcome(self) -> str:
+        """The output of a run that tells most: the peak if there is one, or else the end."""
+        course = self.run(self.model).course
+        has_peak = course.peak > 1.01 * max(course.initial, course.final)
+        return f"{'peak' if has_peak else 'final'}({' + '.join(self.watched)})"
+
+    @_once
+    def elasticities(self) -> pd.Series:
+        """Those of R0, or without one of `outcome`, the largest first."""
+        if not self.model.parameters:
+            raise ModelError("The model has no parameters.")
+        model, output = (self.still, "r0()") if self.has_r0 else (self.model, self.outcome)
+        options = {"until": self.until, "rtol": self.settings.rtol}
+        found = limited(
+            CORE_SECONDS, "sensitivity", sensitivity.elasticities, model, output, **options
+        )
+        return found.sort_values(key=lambda s: s.abs().round(9), ascending=False, kind="stable")
+
+    @_once
+    def levers(self) -> list[str]:
+        """The parameters that move R0, the strongest first."""
+        if not self.r0.value:
+            raise ModelError("R0 is 0, so no parameter moves it.")
+        names = [name for name, size in self.elasticities.items() if abs(size) > 1e-9]
+        if not names:
+            raise ModelError("No parameter moves R0.")
+        return names
+
+    @_once
+    def transmission(self) -> str:
+        """The parameter of new infections that raises R0 most, or failing that any that moves it."""
+        dynamics = self.model.dynamics
+        rates = (parse_in(dynamics, text) for text in self.r0.new_infections.values())
+        inside = dynamics.inputs(*rates)
+        raising = (name for name in self.levers if name in inside and self.elasticities[name] > 0)
+        return next(raising, self.levers[0])
+
+    @_once
+    def claims(self) -> pd.DataFrame:
+        return verify(self.given, time=self.settings.time)
+
+    @_once
+    def comparison(self) -> "Comparison":
+        assert self.fit
+        return self.fit.compare(**self.settings.compare)
+
+    @_once
+    def forecast(self) -> "Forecast":
+        assert self.fit
+        times = self.fit.fitted.index
+        span = times.max() - times.min()
+        is_dated = isinstance(span, pd.Timedelta)
+        ahead = _FORECAST_SHARE * (span / pd.Timedelta(days=1) if is_dated else span)
+        return self.fit.forecast(**{"horizon": float(f"{ahead:.1g}"), **self.settings.forecast})

@@ -1,0 +1,101 @@
+"""Text and boxes as LaTeX in plain ASCII, which needs no font or input encoding."""
+
+import unicodedata
+
+from fracepi.reporting.typesetting.boxes import NOTHING, Box, is_tall
+from fracepi.reporting.typesetting.notation import GREEK_COMMANDS
+
+_MATH = {
+    **{letter: f"\\{word}" for letter, word in GREEK_COMMANDS.items()},
+    **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
+    **{c: c for c in "<>|*"},
+    "ε": r"\varepsilon", "φ": r"\varphi", "ς": r"\varsigma", "ϑ": r"\vartheta", "ϕ": r"\phi",
+    "−": "-", "×": r"\times", "·": r"\cdot", "±": r"\pm", "∗": r"\ast", "∞": r"\infty",
+    "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "≠": r"\neq", "→": r"\rightarrow",
+    "∫": r"\int", "∇": r"\nabla", "∂": r"\partial", "√": r"\surd", "∈": r"\in", "′": "'",
+    "$": r"\$", "{": r"\{", "}": r"\}", "\\": r"\backslash", "~": r"\sim", "°": r"{}^\circ",
+    **{c: f"{{}}^{{{to}}}" for c, to in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻ⁿ", "0123456789-n", strict=True)},
+    **{c: f"{{}}_{digit}" for digit, c in enumerate("₀₁₂₃₄₅₆₇₈₉")},
+}
+_TEXT = {
+    **{c: f"\\{c}" for c in "%&#_"},
+    **{c: f"{{{c}}}" for c in "[]"},  # or one at the start of a table's row is an argument
+    **{c: f"\\{word}{{}}" for c, word in zip("øØłŁıæÆœŒß", ("o", "O", "l", "L", "i", "ae", "AE", "oe", "OE", "ss"), strict=True)},
+    "^": r"\^{}", '"': r"\texttt{\char34}", "`": "{`}", "-": "-{}",
+    "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "đ": "d", "Đ": "D",
+}  # fmt: skip
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
+        "`'^~=u.\"rHvdc", strict=True)
+)  # fmt: skip
+
+
+def _character(c: str) -> str:
+    if c in _MATH:
+        return f"\\ensuremath{{{_MATH[c]}}}"
+    if not c.isprintable():
+        return " "
+    if c.isascii() or c in _TEXT:
+        return _TEXT.get(c, c)
+    base, *marks = plainer = unicodedata.normalize("NFKD", c)
+    if base.isascii() and base.isalpha() and all(map(unicodedata.combining, marks)):
+        for mark in filter(_ACCENTS.__contains__, marks[:1]):
+            base = f"\\{_ACCENTS[mark]}{{{base}}}"
+        return base
+    if plainer != c and (base.isascii() or base in _MATH):
+        return escaped("".join(each for each in plainer if not unicodedata.combining(each)))
+    return f"{{[}}U+{ord(c):04X}{{]}}"
+
+
+def escaped(text: str) -> str:
+    """Text that prints as itself. A character that pdfLaTeX lacks prints as its code point."""
+    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+
+
+def _leaf(box: Box, for_figure: bool) -> str:
+    if box.kind == "number":
+        return _MATH.get(box.text, box.text.replace(",", "{,}"))
+    if box.text in _MATH:
+        return _MATH[box.text] + " "
+    if box.text == "^":
+        return r"\mathbin{\hat{}}"
+    if box.kind != "word" and box.text.isascii():
+        return box.text
+    if for_figure:
+        kept = "".join(c if c.isalnum() else r"\_" for c in box.text)
+        return f"\\mathrm{{{kept}}}"
+    return f"\\textnormal{{{escaped(box.text)}}}"
+
+
+def latex(box: Box, *, for_figure: bool = False) -> str:
+    """`for_figure` keeps to what Matplotlib's own typesetter knows."""
+    inner = [latex(part, for_figure=for_figure) for part in box.parts]
+    match box.kind:
+        case "row":
+            return "".join(inner)
+        case "space":
+            return r"\,"
+        case "fraction" if for_figure:
+            above, below = box.parts
+            is_sum = any(part.kind == "operator" for part in above.parts if above.kind == "row")
+            return ("({})/" if is_sum else "{}/").format(inner[0]) + (
+                f"({inner[1]})" if below.kind in ("row", "fraction") else inner[1]
+            )
+        case "fraction":
+            return f"\\frac{{{inner[0]}}}{{{inner[1]}}}"
+        case "root":
+            return f"\\sqrt{{{inner[0]}}}"
+        case "fenced" if is_tall(box) and not for_figure:
+            return f"\\left{box.text[0]}{inner[0]}\\right{box.text[1]}"
+        case "fenced":
+            return f"{box.text[0]}{inner[0]}{box.text[1]}"
+        case "scripts":
+            is_compound = box.parts[0].kind in ("row", "scripts")
+            marks = zip("_^", box.parts[1:], inner[1:], strict=True)
+            return (f"{{{inner[0]}}}" if is_compound else inner[0]) + "".join(
+                f"{mark}{{{text}}}" for mark, part, text in marks if part != NOTHING
+            )
+        case "matrix":
+            rows = (" & ".join(map(latex, line.parts)) for line in box.parts)
+            return "\\begin{pmatrix} " + " \\\\ ".join(rows) + " \\end{pmatrix}"
+    return _leaf(box, for_figure)

@@ -1,0 +1,55 @@
+"""Finds the symbols and numbers in a plain sentence, so that they can be set as in a formula."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from fracepi.reporting.typesetting.boxes import Box
+from fracepi.reporting.typesetting.notation import numeral, symbol
+
+_TOKEN = re.compile(
+    r"(?P<quoted>`[^`]+`)"
+    r"|(?<![\w.])(?P<number>-?\d+(?:\.\d+)?e[-+]\d+)(?!\w)"
+    r"|(?<![\w)-])(?P<minus>-)(?=\d| [\w(])"
+    r"|(?<=[\w)])(?P<times>\*)(?=[\w(])"
+    r"|(?<![\w'’-])(?P<name>(?:initial\.|order\.)?[^\W\d]\w*)(?![\w'’]|-[^\W\d])"
+)
+_ALWAYS = ("R0", "t")
+
+
+class Verbatim(str):
+    """Users' text, in which nothing is taken for a symbol."""
+
+
+class Code(Verbatim):
+    """What a user would type."""
+
+
+def _is_symbol(name: str, names: Collection[str], following: str) -> bool:
+    if name in ("a", "A") and re.match(r" (?!and |or |is |to |from |by )[A-Za-z]", following):
+        return False  # the article
+    is_known = name in _ALWAYS or name.rpartition(".")[2].removesuffix("_star") in names
+    return is_known and symbol(name).kind != "word"
+
+
+def runs(text: str, names: Collection[str]) -> Iterator[str | Box]:
+    """The text in runs of words and of mathematics. `names` are the model's own."""
+    if isinstance(text, Verbatim):
+        yield text
+        return
+    done = 0
+    for match in _TOKEN.finditer(text):
+        found: str | Box
+        if match["quoted"]:
+            found = Code(match[0][1:-1])
+        elif match["number"]:
+            found = numeral(match[0])
+        elif match["minus"] or match["times"]:
+            found = "−" if match["minus"] else "·"
+        elif _is_symbol(match[0], names, text[match.end() :]):
+            found = symbol(match[0])
+        else:
+            continue
+        yield text[done : match.start()]
+        yield found
+        done = match.end()
+    yield text[done:]

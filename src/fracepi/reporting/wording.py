@@ -1,0 +1,57 @@
+"""Phrases that the findings and the sections share."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from fracepi.errors import shorten
+from fracepi.modeling import Model
+from fracepi.reporting.typesetting.notation import number_text
+
+if TYPE_CHECKING:
+    from fracepi.reporting.study import Study
+
+_MOST_SUMMED = 4
+_COUNTED_UNITS = ("hour", "day", "week", "month", "year")
+
+
+def rounded(value: float) -> str:
+    return number_text(value, 3)
+
+
+def near_one(value: float) -> str:
+    """Three digits, or as many as it takes to show on which side of 1 the value lies."""
+    return next((text for n in range(3, 12) if (text := number_text(value, n)) != "1"), "1")
+
+
+def moment(model: Model, time: float) -> str:
+    """'day 12', or 't = 12'."""
+    unit = model.time_unit.strip().lower().removesuffix("s")
+    return f"{unit if unit in _COUNTED_UNITS else 't ='} {rounded(time)}"
+
+
+def watched_sum(study: "Study") -> str:
+    return " + ".join(study.watched) if len(study.watched) <= _MOST_SUMMED else "all infected"
+
+
+def watched_name(study: "Study") -> str:
+    if not study.model.infected:
+        return study.watched[0]
+    is_short = len(study.watched) <= _MOST_SUMMED
+    return "the number infected" + (f" ({watched_sum(study)})" if is_short else "")
+
+
+def output_name(study: "Study", output: str) -> str:
+    if output == "r0()":
+        return "R0"
+    if output.startswith("peak"):
+        return f"the peak of {watched_name(study)}"
+    return f"{watched_name(study)} at {moment(study.model, study.until)}"
+
+
+def described(model: Model, names: Iterable[str], word: str = "and") -> str:
+    """Parameters, each with what it stands for."""
+    about = {name: shorten(text, 70) for name, text in model.about.items() if text}
+    *first, last = shown = [f"{x} ({about[x]})" if x in about else x for x in names]
+    if len(shown) > _MOST_SUMMED:
+        first, last = shown[:2], f"any of {len(shown) - 2} more"
+    return f" {word} ".join(filter(None, [", ".join(first), last]))
