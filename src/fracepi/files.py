@@ -15,6 +15,7 @@ from typing import Any, TextIO
 from fracepi.errors import ArgumentError, FracepiError, shorten
 
 PathLike = str | os.PathLike[str]
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = [

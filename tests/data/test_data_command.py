@@ -60,7 +60,7 @@ def test_the_figure_keeps_a_name_as_text(cli, write, tmp_path):
     ("arguments", "cause"),
     [
         (["--out", "counts.csv"], "would overwrite"),
-        (["--out", "counts.xlsx"], "must end in"),
+        (["--out", "counts.xlsx"], "--out takes"),
         (["--where", "Ort"], "KEY=VALUE"),
     ],
 )

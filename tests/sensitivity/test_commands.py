@@ -38,9 +38,9 @@ def test_a_table_from_a_spreadsheet_is_crossed_with_a_grid(cli):
 
 
 def test_sweep_writes_its_table_and_figures(cli):
-    done = cli(*SWEEP, "--out", "runs.csv", "--figure", "a.pdf", "--surface", "b.svg")
+    done = cli(*SWEEP, "--out", "runs.csv", "--out", "a.pdf", "--out", "surface.svg")
     assert "32 runs, of which 0 failed" in done.out
-    assert sorted(path.name for path in Path().iterdir()) == ["a.pdf", "b.svg", "runs.csv"]
+    assert sorted(path.name for path in Path().iterdir()) == ["a.pdf", "runs.csv", "surface.svg"]
     assert Path("runs.csv").read_text() == cli(*SWEEP, "--threads", 1).out
 
 
@@ -94,7 +94,7 @@ def test_a_sweep_in_which_every_run_fails_exits_with_1(cli):
 
 
 def test_sensitivity_of_r0(cli):
-    done = cli("sensitivity", "seiqr-covid", "--out", "table.csv", "--figure", "bars.png")
+    done = cli("sensitivity", "seiqr-covid", "--out", "table.csv", "--out", "bars.png")
     table = pd.read_csv("table.csv", index_col="parameter")
     assert table.loc["r", "elasticity"] == pytest.approx(0.6877927)
     assert table.loc["beta", ["formula", "strength"]].tolist() == ["1", "strong"]
@@ -140,11 +140,10 @@ def test_methods_over_time(cli, method, column):
         ("sweep sir --grid beta=0:1:0.1", "whole number"),
         ("sweep sir --grid beta=0:1:5:log", "above 0"),
         ("sweep sir --grid beta=0:1:9999 --grid gamma=0:1:9999 --out a.csv", "limit"),
-        ("sweep sir --grid beta=1,2 --figure a.png", "two --grid"),
-        ("sweep sir --grid beta=1,2 --out a.xlsx", "CSV"),
-        ("sweep sir --values a.csv --out a.csv", "overwrite"),
+        ("sweep sir --grid beta=1,2 --out a.png", "two --grid"),
+        ("sweep sir --grid beta=1,2 --out a.xlsx", ".csv"),
         ("sweep sir --grid beta=1,2 --output I --out a.csv", "peak(I)"),
-        ("sensitivity sir --figure a.jpg", ".png"),
+        ("sensitivity sir --out a.jpg", ".png"),
         ("sensitivity sir --method sobel", "Did you mean 'sobol'"),
         ("sensitivity sir --method local,prcc", "cannot be combined"),
         ("sensitivity sir --method bands --output peak(I)", "--curve"),

@@ -4,7 +4,6 @@ import logging
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -35,8 +34,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in COMMANDS:
-    if find_spec(f"fracepi.cli.{_name}"):
-        app.command(_name)(import_module(f"fracepi.cli.{_name}").run)
+    app.command(_name)(import_module(f"fracepi.cli.{_name}").run)
 
 
 def _show_version(wanted: bool) -> None:

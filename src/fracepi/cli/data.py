@@ -1,14 +1,12 @@
 """`fracepi data`: show what was understood of a data file."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
-from fracepi.cli import console
+from fracepi.cli import console, outputs
 from fracepi.cli import data_options as reading
 from fracepi.cli.options import JsonOption
-from fracepi.errors import ArgumentError
 
 _ROWS_AT_EACH_END = 5
 
@@ -32,15 +30,13 @@ def run(
     separator: reading.SeparatorOption = None,
     encoding: reading.EncodingOption = None,
     sheet: reading.SheetOption = None,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", help="Write the series as .csv, or draw it as .png, .svg or .pdf."),
-    ] = None,
+    outs: Annotated[list[Path] | None, outputs.out_option(".csv, .png, .svg or .pdf")] = None,
     json: JsonOption = False,
 ) -> None:
     """Read a file of counts, and show what was understood."""
     from fracepi.data import reporting_periods
 
+    targets = outputs.plan(outs, ["series.csv", "series.png"], file)
     series = reading.load_series(
         file,
         column,
@@ -76,35 +72,32 @@ def run(
         "values": [int(v) if v.is_integer() and abs(v) < 1e15 else v for v in series.tolist()],
         "periods": reporting_periods(series).tolist(),
     }
-    if out is not None:
-        _save(result, out, file)
-        if difference and out.suffix.lower() == ".csv" and len(set(result["periods"])) > 1:
-            console.warn(
-                ["The CSV does not record that periods differ. Fit the original with --difference."]
-            )
+    writers = {"series.csv": partial(_save, result), "series.png": partial(_draw, result)}
+    outputs.write(targets, writers)
+    is_saved = any(target.name == "series.csv" for target in targets)
+    if difference and is_saved and len(set(result["periods"])) > 1:
+        console.warn(
+            ["The CSV does not record that periods differ. Fit the original with --difference."]
+        )
     if json:
         console.print_json(result)
     else:
         _show(result)
 
 
-def _save(result: dict[str, Any], out: Path, source: Path) -> None:
+def _save(result: dict[str, Any], path: Path) -> None:
     from fracepi.files import write_csv
 
-    if out.expanduser().exists() and out.expanduser().samefile(source.expanduser()):
-        raise ArgumentError(f"--out would overwrite the data file {source}.")
-    if out.suffix.lower() == ".csv":
-        rows = zip(result["times"], result["values"], strict=True)
-        write_csv(out, [result["index"], result["name"]], rows)
-    else:
-        from fracepi.figures.series import draw_series
-        from fracepi.figures.style import FORMATS, finish
+    rows = zip(result["times"], result["values"], strict=True)
+    write_csv(path, [result["index"], result["name"]], rows)
 
-        if out.suffix.lower() not in FORMATS:
-            raise ArgumentError(f"--out must end in .csv, .png, .svg or .pdf, not '{out}'.")
-        dated = result["index"] == "date"
-        finish(draw_series(result["times"], result["values"], result["name"], dated), out)
-    console.note(f"Wrote {out}.")
+
+def _draw(result: dict[str, Any], path: Path) -> None:
+    from fracepi.figures.series import draw_series
+    from fracepi.figures.style import finish
+
+    dated = result["index"] == "date"
+    finish(draw_series(result["times"], result["values"], result["name"], dated), path)
 
 
 def _show(result: dict[str, Any]) -> None:

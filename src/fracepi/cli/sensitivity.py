@@ -6,16 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fracepi.cli import console, options
+from fracepi.cli import console, options, outputs
 from fracepi.cli.data_options import DecimalOption, EncodingOption, SeparatorOption, SheetOption
-from fracepi.cli.workers import (
-    CsvOption,
-    SchedulerOption,
-    ThreadsOption,
-    check_targets,
-    workers,
-    write_table,
-)
+from fracepi.cli.workers import SchedulerOption, ThreadsOption, workers
 from fracepi.errors import ArgumentError, shorten, suggest
 
 if TYPE_CHECKING:
@@ -82,10 +75,7 @@ def run(
         Path | None, _option("--values", "FILE", "Your own samples: a table, a row for each.")
     ] = None,
     seed: options.SeedOption = 0,
-    out: CsvOption = None,
-    figure: Annotated[
-        Path | None, _option("--figure", "FILE", "Draw the result, as PNG, SVG or PDF.")
-    ] = None,
+    outs: Annotated[list[Path] | None, outputs.out_option(".csv, .png, .svg or .pdf")] = None,
     scenario: options.ScenarioOption = None,
     settings: options.SetOption = None,
     order: options.OrderOption = None,
@@ -107,7 +97,7 @@ def run(
             "--values gives the samples of prcc, prcc-time or bands, in the place of --vary, "
             "--samples and --spread."
         )
-    check_targets(out, values, figure)
+    targets = outputs.plan(outs, ["sensitivity.csv", "sensitivity.png"], model, values)
     chosen = options.load_model(model, scenario, settings, order, operator)
     varied = _varied(vary)
     given: dict[str, Any] = {"output": output, "curves": curve, "curve": curve and curve[0]}
@@ -142,13 +132,10 @@ def run(
             console.print_json({"format": 1, methods[0]: result.to_dict()})
         else:
             console.say(result.summary())
-            if not (out or figure):
-                console.note("For the curves, add --figure FILE or --out FILE.")
-    if out:
-        write_table(table, out)
-    if figure:
-        draw(figure)
-        console.note(f"Wrote {figure}.")
+            if not targets:
+                console.note("For the curves, add --out FOLDER.")
+    writers = {"sensitivity.csv": outputs.table_writer(table), "sensitivity.png": draw}
+    outputs.write(targets, writers)
 
 
 def _methods(given: list[str] | None, output: str | None, curves: list[str] | None) -> list[str]:

@@ -1,20 +1,21 @@
 """`fracepi simulate`"""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fracepi.cli import options
-from fracepi.cli.console import note, print_json, print_table, say, warn
+from fracepi.cli import options, outputs
+from fracepi.cli.console import print_json, print_table, say, warn
 from fracepi.errors import ArgumentError
 
 if TYPE_CHECKING:
     from fracepi.simulation import Solution, Solutions
 
 _SEPARATORS = re.compile(r"[,;\s]+")
-_FILE_SUFFIXES = (".csv", ".png", ".svg", ".pdf")
+_FILES = ("curves.csv", "curves.png")
 
 
 def _numbers(text: str, option: str) -> list[float]:
@@ -33,23 +34,6 @@ def _order_settings(items: list[str] | None) -> list[list[str]]:
         else:
             runs += [[f"order={order!r}"] for order in _numbers(item, "--order")]
     return runs or [[]]
-
-
-def _targets(outs: list[Path] | None, source: str, as_json: bool) -> list[Path]:
-    if not outs:
-        stem = f"{Path(source).stem}-curves"
-        return [] if as_json else [Path(f"{stem}.csv"), Path(f"{stem}.png")]
-    targets = []
-    for out in outs:
-        if out.suffix.lower() in _FILE_SUFFIXES:
-            targets.append(out)
-        elif out.suffix[1:].isalpha() and not out.is_dir():
-            raise ArgumentError(
-                f"--out takes a folder or a {', '.join(_FILE_SUFFIXES)} file: {out}"
-            )
-        else:
-            targets += [out / "curves.csv", out / "curves.png"]
-    return targets
 
 
 def _write_curves(path: Path, solutions: "Solutions", names: tuple[str, ...]) -> None:
@@ -121,11 +105,7 @@ def run(
     ] = None,
     outs: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--out",
-            help="A folder, or a .csv, .png, .svg or .pdf file. May be repeated. "
-            "Default: MODEL-curves.csv and .png.",
-        ),
+        outputs.out_option(".csv, .png, .svg or .pdf", "MODEL-curves.csv and .png"),
     ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -134,7 +114,8 @@ def run(
         options.load_model(source, scenario, [*(settings or ()), *more], None, operator)
         for more in _order_settings(orders)
     ]
-    targets = _targets(outs, source, as_json)
+    default = [] if as_json else outputs.beside(source, *_FILES)
+    targets = outputs.plan(outs or default, _FILES, source)
     wanted = None if times is None else _numbers(times, "--times")
 
     from fracepi.simulation import Solutions, simulate
@@ -155,10 +136,5 @@ def run(
         for solution in solutions:
             _summarize(solution)
     warn(solutions.warnings)
-    for target in targets:
-        if target.suffix.lower() == ".csv":
-            _write_curves(target, solutions, model.compartments)
-        else:
-            solutions.plot(target)
-    if targets:
-        note(f"Wrote {', '.join(map(str, targets))}")
+    table = partial(_write_curves, solutions=solutions, names=model.compartments)
+    outputs.write(targets, {"curves.csv": table, "curves.png": solutions.plot})

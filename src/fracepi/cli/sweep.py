@@ -1,22 +1,17 @@
 """`fracepi sweep`: many runs from a grid or a table of values."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fracepi.cli import console, options
+from fracepi.cli import console, options, outputs
 from fracepi.cli.data_options import DecimalOption, EncodingOption, SeparatorOption, SheetOption
-from fracepi.cli.workers import (
-    CsvOption,
-    SchedulerOption,
-    ThreadsOption,
-    check_targets,
-    workers,
-    write_table,
-)
+from fracepi.cli.workers import SchedulerOption, ThreadsOption, workers
 from fracepi.errors import ArgumentError, SolverError
+from fracepi.files import FIGURE_SUFFIXES, print_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,13 +43,12 @@ def run(
             "repeated. Default: the peak and final value of each infected compartment.",
         ),
     ] = None,
-    out: CsvOption = None,
-    figure: Annotated[
-        Path | None,
-        typer.Option("--figure", metavar="FILE", help="Contours of the first output on two grids."),
-    ] = None,
-    surface: Annotated[
-        Path | None, typer.Option("--surface", metavar="FILE", help="The same, as a surface.")
+    outs: Annotated[
+        list[Path] | None,
+        outputs.out_option(
+            ".csv for the runs; over two grids, .png, .svg or .pdf for contours of the first "
+            "output, or for its surface if the file is named surface"
+        ),
     ] = None,
     restart: Annotated[
         bool, typer.Option("--restart", help="Discard what an interrupted sweep kept for --out.")
@@ -75,23 +69,23 @@ def run(
 ) -> None:
     """Run a model for each row of a grid or a table of values.
 
-    With --out, an interrupted sweep resumes when the same command is given again.
+    An interrupted sweep whose --out holds the runs resumes when the command is given again.
     """
     from fracepi.sensitivity.checkpoint import discard
     from fracepi.sensitivity.surfaces import surface_of
     from fracepi.sensitivity.sweeps import axes_from, crossed, sweep
 
-    check_targets(out, values, figure, surface)
     chosen = options.load_model(model, scenario, settings, order, operator)
     axes = axes_from(options.assignments(grid, "--grid"))
     if not axes and values is None:
         raise ArgumentError("Give the values to run: --grid beta=0.1:0.5:21, or --values FILE.")
-    is_plane = values is None and [axis.min() < axis.max() for axis in axes.values()] == [
-        True,
-        True,
-    ]
-    if (figure or surface) and not is_plane:
+    is_plane = values is None and len(axes) == 2 and all(x.min() < x.max() for x in axes.values())
+    if not is_plane and any(out.suffix.lower() in FIGURE_SUFFIXES for out in outs or ()):
         raise ArgumentError("A figure needs two --grid options, each of several values, alone.")
+    names = ["runs.csv", *["contours.png", "surface.png"] * is_plane]
+    targets = outputs.plan(outs, names, model, values)
+    tables = [target for target in targets if target.name == "runs.csv"]
+    out = tables[0].path if tables else None
     rows = None
     if values is not None:
         from fracepi.data import read_table
@@ -124,8 +118,8 @@ def run(
                 checkpoint=checkpoint,
                 progress=progress,
             )
-        if out and checkpoint:
-            write_table(runs, out)
+        outputs.write(tables, {"runs.csv": outputs.table_writer(runs)})
+        if checkpoint:
             discard(checkpoint)
     except KeyboardInterrupt:
         if checkpoint and checkpoint.exists():
@@ -133,15 +127,12 @@ def run(
         raise
     if rows is not None:
         runs.attrs["warnings"] = [*rows.attrs["warnings"], *runs.attrs["warnings"]]
-    _show(runs, json, is_saved=out is not None)
+    _show(runs, json, is_saved=bool(targets))
     if runs[runs.attrs["outputs"]].isna().all(axis=None):
         raise SolverError("Every run failed.")
-    if figure or surface:
-        landscape = surface_of(chosen, runs, runs.attrs["outputs"][0])
-        for kind, path in (("contour", figure), ("surface", surface)):
-            if path:
-                landscape.plot(path, kind=kind)
-                console.note(f"Wrote {path}.")
+    if figures := [target for target in targets if target not in tables]:
+        draw = surface_of(chosen, runs, runs.attrs["outputs"][0]).plot
+        outputs.write(figures, {"contours.png": draw, "surface.png": partial(draw, kind="surface")})
 
 
 def _show(runs: "pd.DataFrame", json: bool, is_saved: bool) -> None:
@@ -156,6 +147,4 @@ def _show(runs: "pd.DataFrame", json: bool, is_saved: bool) -> None:
             [(column.name, column.min(), column.median(), column.max()) for column in columns],
         )
     else:
-        from fracepi.files import print_csv
-
         print_csv(sys.stdout, list(runs.columns), runs.itertuples(index=False, name=None))

@@ -1,17 +1,13 @@
-"""What `sweep` and `sensitivity` share: where the runs are made, and the files they write."""
+"""Where `sweep` and `sensitivity` make their runs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from fracepi.cli import console
 from fracepi.errors import ArgumentError, SolverError, shorten
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _CONNECT_SECONDS = 10
 
@@ -22,9 +18,6 @@ ThreadsOption = Annotated[
 SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Make the runs on this Dask cluster."),
-]
-CsvOption = Annotated[
-    Path | None, typer.Option("--out", metavar="FILE", help="Write the table as CSV.")
 ]
 
 
@@ -66,25 +59,3 @@ def _join(address: str) -> Any:
         ) from None
     except OSError:
         raise SolverError(f"No Dask scheduler answers at {shorten(address)}.") from None
-
-
-def check_targets(out: Path | None, source: Path | None, *figures: Path | None) -> None:
-    """Before the work, so that a slip in a name costs none of it."""
-    for figure in filter(None, figures):
-        from fracepi.figures.style import FORMATS
-
-        if figure.suffix.lower() not in FORMATS:
-            raise ArgumentError(f"A figure's name must end in .png, .svg or .pdf, not '{figure}'.")
-    if out is None:
-        return
-    if out.expanduser().is_dir() or out.suffix.lower() not in (".csv", ".txt", ""):
-        raise ArgumentError(f"--out names a CSV file, such as results.csv, not '{out}'.")
-    if source is not None and out.expanduser().resolve() == source.expanduser().resolve():
-        raise ArgumentError(f"--out would overwrite the table of values, {source}.")
-
-
-def write_table(table: "pd.DataFrame", out: Path) -> None:
-    from fracepi.files import write_csv
-
-    write_csv(out, list(table.columns), table.itertuples(index=False, name=None))
-    console.note(f"Wrote {out}.")

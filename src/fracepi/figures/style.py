@@ -14,9 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from fracepi.errors import ArgumentError
-from fracepi.files import PathLike, atomic_path
+from fracepi.files import FIGURE_SUFFIXES, PathLike, atomic_path
 
-FORMATS = (".png", ".svg", ".pdf")
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, BLACK, GREY = "#CC79A7", "#56B4E9", "#000000", "#7F7F7F"
@@ -114,7 +113,7 @@ def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
 def finish(figure: Figure, path: PathLike | None = None) -> Figure:
     """The figure, saved first if there is a path. The suffix picks PNG, SVG or PDF."""
     if path is not None:
-        if Path(path).suffix.lower() not in FORMATS:
+        if Path(path).suffix.lower() not in FIGURE_SUFFIXES:
             raise ArgumentError(f"A figure's name must end in .png, .svg or .pdf, not '{path}'.")
         with atomic_path(path) as scratch, styled():
             figure.savefig(scratch)

@@ -1,0 +1,90 @@
+"""`--out`, which means the same in every command.
+
+A command names the files that it can write. A folder gets them all. A file gets the one of its own
+name, or else the first of its kind; PNG, SVG and PDF are one kind.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import typer
+
+from fracepi.cli.console import note
+from fracepi.errors import ArgumentError
+from fracepi.files import FIGURE_SUFFIXES, to_json, write_csv, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Writer = Callable[[Path], object]
+
+
+class Target(NamedTuple):
+    name: str
+    path: Path
+
+
+def out_option(files: str, default: str = "") -> Any:
+    about = f"A folder, or a file: {files}. May be repeated."
+    return typer.Option(
+        "--out", metavar="PATH", help=f"{about} Default: {default}." if default else about
+    )
+
+
+def _suffixes(name: str) -> tuple[str, ...]:
+    suffix = Path(name).suffix
+    return FIGURE_SUFFIXES if suffix in FIGURE_SUFFIXES else (suffix,)
+
+
+def _targets(out: Path, names: Sequence[str]) -> list[Target]:
+    place = out.expanduser()
+    if place.is_dir() or not (out.suffix[1:].isalpha() or place.exists()):
+        return [Target(name, out / name) for name in names]
+    fitting = [name for name in names if out.suffix.lower() in _suffixes(name)]
+    if not fitting:
+        *first, last = dict.fromkeys(suffix for name in names for suffix in _suffixes(name))
+        kinds = " or ".join(filter(None, [", ".join(first), last]))
+        raise ArgumentError(f"Here --out takes a folder or a {kinds} file, not '{out}'.")
+    named = [name for name in fitting if Path(name).stem == out.stem.lower()]
+    return [Target((named or fitting)[0], out)]
+
+
+def plan(
+    outs: Iterable[Path] | None, names: Sequence[str], *inputs: Path | str | None
+) -> list[Target]:
+    """What to write where. Call it before the work, so that a slip in a name costs none of it."""
+    targets = [target for out in outs or () for target in _targets(out, names)]
+    kept = [path for given in inputs if given and _is_file(path := Path(given).expanduser())]
+    for _, path in targets:
+        if _is_file(path.expanduser()) and any(map(path.expanduser().samefile, kept)):
+            raise ArgumentError(f"--out would overwrite {path}, which is an input.")
+    return list(dict.fromkeys(targets))
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def beside(source: str, *names: str) -> list[Path]:
+    """Default outputs: in the current folder, named for the model."""
+    return [Path(f"{Path(source).stem}-{name}") for name in names]
+
+
+def write(targets: Sequence[Target], writers: Mapping[str, Writer]) -> None:
+    for name, path in targets:
+        writers[name](path)
+    if targets:
+        note(f"Wrote {', '.join(str(path) for _, path in targets)}")
+
+
+def table_writer(table: "pd.DataFrame") -> Writer:
+    """Writes the columns, without the index."""
+    return lambda path: write_csv(path, list(table), table.itertuples(index=False, name=None))
+
+
+def json_writer(record: Callable[[], object]) -> Writer:
+    return lambda path: write_text(path, to_json(record()) + "\n")
