@@ -135,3 +135,7 @@ def test_limits_on_text(refusal, piece, count, cause):
 def test_limits_on_workbooks(refusal, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 3)
     assert "the limit of" in refusal(workbook())
+
+
+def test_one_vast_cell_is_refused_before_it_is_decoded(refusal):
+    assert "A cell has more than" in refusal(b"day,cases\n1," + b"9" * 5_000_000)

@@ -180,3 +180,14 @@ def test_the_new_command_writes_a_working_file_and_never_overwrites(cli):
     Path("flu.toml").write_text("my work", encoding="utf-8")
     assert cli("new", "flu.toml", "--from", "sir").status == 2
     assert Path("flu.toml").read_text(encoding="utf-8") == "my work"
+
+
+def test_powers_of_powers_are_refused_even_through_definitions():
+    text = """
+    format = 1
+    initial = { y = 1 }
+    definitions = { a = "(1 + y)^999" }
+    equations = { y = "a^-999" }
+    """
+    with pytest.raises(ModelError, match="powers of powers"):
+        fracepi.loads(text)

@@ -80,6 +80,8 @@ def _check_extent(content: bytes, sample: str, separator: str, line_count: int) 
         marks = content.count(separator.encode("utf-8", "replace")[-1:]) + line_count
     _check_size(marks, limits.DATA_CELLS, "cells")
     _check_size(marks // (line_count + 1), limits.DATA_COLUMNS, "columns")
+    if len(content) > (marks + line_count + 1) * 4 * csv.field_size_limit():
+        raise DataError(f"A cell has more than {csv.field_size_limit():,} characters.")
     if separator != " ":
         width = max((line.count(separator) for line in sample.splitlines()), default=0)
         _check_size(width, limits.DATA_COLUMNS, "columns")

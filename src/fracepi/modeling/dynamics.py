@@ -22,6 +22,12 @@ from fracepi.modeling.expressions import (
 Value = TypeVar("Value")
 
 
+class _Extent(NamedTuple):
+    nodes: int
+    depth: int
+    power: float  # the product of nested exponents, by which exact arithmetic grows
+
+
 class FrozenDict(dict[str, Value]):
     """A dict that cannot change. Unlike a mapping proxy it pickles and hashes."""
 
@@ -141,8 +147,8 @@ class Dynamics:
         return [evaluate(tree, scope) for tree in trees]
 
     @cached_property
-    def _definition_extents(self) -> dict[str, tuple[int, int]]:
-        extents: dict[str, tuple[int, int]] = {}
+    def _definition_extents(self) -> dict[str, _Extent]:
+        extents: dict[str, _Extent] = {}
         for name, tree in self.definitions.items():
             extents[name] = _extent(tree, extents, f"The definition '{name}'")
         return extents
@@ -158,15 +164,22 @@ class Dynamics:
                 )
 
 
-def _extent(tree: Expression, known: Mapping[str, tuple[int, int]], label: str) -> tuple[int, int]:
-    """The count of nodes and the depth, with the definitions in `known` written out."""
+def _extent(tree: Expression, known: Mapping[str, _Extent], label: str) -> _Extent:
+    """The extent of a tree, with the definitions in `known` written out."""
     if not tree.args:
-        return known.get(tree.name, (1, 1))
-    sizes, depths = zip(*(_extent(arg, known, label) for arg in tree.args), strict=True)
-    size, depth = 1 + sum(sizes), 1 + max(depths)
+        return known.get(tree.name, _Extent(1, 1, 1))
+    sizes, depths, powers = zip(*(_extent(arg, known, label) for arg in tree.args), strict=True)
+    size, depth, power = 1 + sum(sizes), 1 + max(depths), max(powers)
     if size > limits.EXPANDED_TERMS or depth > limits.EXPANDED_NESTING:
         raise ModelError(
             f"{label} is too large once its definitions are written out: the limits are "
             f"{limits.EXPANDED_TERMS:,} terms and {limits.EXPANDED_NESTING} levels."
         )
-    return size, depth
+    if tree.op == "pow":
+        exponent = negate(tree.args[1]) if tree.args[1].op == "neg" else tree.args[1]
+        power *= max(exponent.value, 1)
+        if power > limits.EXPONENT:
+            raise ModelError(
+                f"{label} has powers of powers that pass the limit on exponents, {limits.EXPONENT}."
+            )
+    return _Extent(size, depth, power)

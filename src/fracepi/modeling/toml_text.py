@@ -67,6 +67,8 @@ class TomlDocument:
 
     def _syntax_error(self, reason: str) -> ModelError:
         place = re.search(r" \(at line (\d+), column \d+\)", reason)
+        if "int_max_str_digits" in reason:
+            reason = "a number has thousands of digits."
         if place is None:
             return ModelError(f"{self.label or 'The text'} is not valid TOML: {reason}")
         line = self.lines[int(place[1]) - 1].strip()
