@@ -1,6 +1,5 @@
 """`fracepi report`"""
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,11 +65,6 @@ def run(
         scenario or settings or order is not None or operator
     ):
         raise ArgumentError(f"{file or source} holds its own values, so they cannot change.")
-    if file is None and freeze is None and fitting.time is not None:
-        # With no data to have a time column, --time means what it does in `fracepi analyze`.
-        from fracepi.modeling.model import constant
-
-        freeze, fitting = constant(fitting.time, "--time"), dataclasses.replace(fitting, time=None)
     if file is None:
         reason = "no data file is given"
         shaping = ("compare", "compare_with", "horizon", "change", "since") if is_stored else ()

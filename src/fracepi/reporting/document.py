@@ -8,7 +8,7 @@ import io
 import math
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 Cell = str | float | Expression | None
 _LONGEST_FORMULA = 500  # em: about a third of a page
 _TOO_LONG = Box("word", "(too long to print)")
+_LEAST_P = 0.001
+_PLAIN_TICKS = 1e-2, 1e5  # between these, an axis needs no power of ten
+
+
+class PValue(float):
+    """Printed as a bound when it is small. The CSV file has the number."""
 
 
 def printable(box: Box) -> Box:
@@ -87,6 +93,8 @@ class Table:
     digits: int = 6
 
     def shown(self, cell: Cell) -> str | Box:
+        if isinstance(cell, PValue) and cell < _LEAST_P:
+            return f"<\u00a0{_LEAST_P}"
         if isinstance(cell, Expression):
             return printable(typeset(cell))
         if isinstance(cell, str):
@@ -101,6 +109,13 @@ class Table:
             any(isinstance(row[column], int | float) for row in self.rows)
             for column in range(len(self.header))
         ]
+
+
+def without_blanks(table: Table) -> Table:
+    """The table, less the columns that have nothing in them."""
+    kept = [k for k in range(len(table.header)) if any(row[k] != "" for row in table.rows)]
+    rows = [[row[k] for k in kept] for row in table.rows]
+    return replace(table, header=[table.header[k] for k in kept], rows=rows)
 
 
 def cell_of(value: Any) -> Cell:
@@ -127,12 +142,24 @@ class Picture:
     data: Table | None = None
 
 
+def _spare_mathtext(figure: "Figure") -> None:
+    """Plain numbers look the same without Matplotlib's typesetter, which is slow."""
+    from matplotlib.axis import Axis
+    from matplotlib.ticker import ScalarFormatter
+
+    for axis in (a for panel in figure.axes for a in panel.get_children() if isinstance(a, Axis)):
+        formatter, reach = axis.get_major_formatter(), max(abs(axis.get_view_interval()))
+        if isinstance(formatter, ScalarFormatter) and _PLAIN_TICKS[0] < reach < _PLAIN_TICKS[1]:
+            formatter.set_useMathText(False)
+
+
 def picture(name: str, caption: str, figure: "Figure", data: Table | None = None) -> Picture:
     from fracepi.figures.style import styled
 
     png, pdf = io.BytesIO(), io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        _spare_mathtext(figure)
         if engine := figure.get_layout_engine():  # or each format would lay it out again
             engine.execute(figure)
             figure.set_layout_engine(None)

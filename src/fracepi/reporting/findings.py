@@ -61,7 +61,7 @@ def _reach(study: Study, state: Equilibrium) -> str:
                 and verdict.verdict == PROVED
                 and {*study.model.infected} <= {*verdict.converges}
             ):
-                return "A Lyapunov function proves this on the region that Global stability names."
+                return f"A Lyapunov function proves this on {verdict.domain}."
     return "This is shown for starts near that state, and not proved for all."
 
 
@@ -172,7 +172,7 @@ def _memory(study: Study) -> Iterator[str]:
     model, remembering = study.model, runs.with_memory(study.model)
     plain, other = study.run(runs.without_memory(model)), study.run(remembering)
     if study.has_r0:
-        yield "The order does not change R0, but it does change the course."
+        yield "The order changes the course of an epidemic, but not R0."
     if not (plain.doubt or other.doubt):
         if model.shared_order == 1:
             opening = f"This model has no memory. With some ({describe_memory(remembering)}),"

@@ -1,6 +1,7 @@
 """The report as one page of HTML, with no script and nothing to fetch."""
 
 import base64
+import re
 import struct
 from collections.abc import Iterable
 from importlib.resources import files
@@ -20,6 +21,8 @@ _SMALL_TYPE = 0.88
 _CELL_FORMULA, _LONGEST_WORD, _GUTTER = 13.0, 9.0, 1.0
 _MOST_ROWS, _MOST_EQUATIONS = 30, 50
 _PIXELS_AN_INCH = 106
+# A browser would otherwise start a line with the comma that follows a formula.
+_PUNCTUATED = re.compile(r"\(?<math>(?:(?!</math>).)*</math>[.,;:)]*")
 _FONTS_GO_HERE = "/* fonts */"
 
 
@@ -28,7 +31,7 @@ def _breakable(box: Box, limit: float) -> Markup:
 
 
 def _visible(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
+    return "".join(c if c.isprintable() or c == "\u00a0" else " " for c in text)
 
 
 class _Setter:
@@ -38,7 +41,7 @@ class _Setter:
         self._names = set(names)
 
     def text(self, text: str) -> Markup:
-        return Markup().join(
+        html = Markup().join(
             Markup(mathml(run))
             if isinstance(run, Box)
             else Markup("<code>{}</code>").format(_visible(run))
@@ -46,6 +49,7 @@ class _Setter:
             else escape(_visible(run))
             for run in runs(text, self._names)
         )
+        return Markup(_PUNCTUATED.sub(r'<span class="whole">\g<0></span>', html))
 
     def cell(self, table: Table, cell: Cell) -> Markup:
         shown = table.shown(cell)

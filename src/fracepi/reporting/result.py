@@ -110,6 +110,7 @@ def report(
     if inputs.fit is None and (inputs.settings.compare or inputs.settings.forecast):
         raise ArgumentError("A comparison or a forecast needs a fit.")
     study = Study(*inputs)
+    study.check_requests()
     stages = [*outline(study), "Writing"]
 
     def begin(stage: str) -> None:

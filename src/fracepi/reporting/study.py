@@ -1,5 +1,6 @@
 """The results that several parts of a report rest on. Each is computed once, failure included."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -28,16 +29,8 @@ Result = TypeVar("Result")
 # Processor time, after which a part is left out. Only large models come near either.
 CORE_SECONDS, EXTRA_SECONDS = 8.0, 3.0
 LARGE = 12  # compartments, beyond which formulas for each would fill pages
+_OPENING = 48  # characters, which tell one kind of warning from another
 _FORECAST_SHARE = 0.2  # of the time that the data cover
-
-
-def limited(
-    seconds: float, command: str, work: Callable[..., Result], *args: Any, **options: Any
-) -> Result:
-    """The result of the work, unless it is too slow for a report. `command` has no such limit."""
-    if (result := Budget(seconds).run(partial(work, *args, **options))) is None:
-        raise ModelError(f"It takes too long on this model. Run `fracepi {command}` for it.")
-    return result
 
 
 class _once(Generic[Result]):
@@ -68,6 +61,28 @@ class Study:
         if isinstance(self._outcomes[key], Exception):
             raise self._outcomes[key]
         return self._outcomes[key]  # type: ignore[no-any-return]
+
+    def limited(
+        self, seconds: float, command: str, work: Callable[..., Result], *args: Any, **options: Any
+    ) -> Result:
+        """The result of the work, unless it is too slow for a report. `command` has no limit."""
+        if (result := Budget(seconds).run(partial(work, *args, **options))) is None:
+            raise ModelError(f"It takes too long on this model. Run `fracepi {command}` for it.")
+        return result
+
+    def unheard(self, warnings: list[str]) -> list[str]:
+        """Those of other runs, less any that restates a warning of the model's own run."""
+        told = [
+            text[:_OPENING] for text in (self.own_run.solution.warnings if self.own_run else ())
+        ]
+        return [text for text in warnings if not any(opening in text for opening in told)]
+
+    def check_requests(self) -> None:
+        """A comparison or a forecast that was wrongly asked for is an error, not a missing part."""
+        with contextlib.suppress(SolverError):
+            _ = self.settings.forecast and self.forecast
+        with contextlib.suppress(SolverError):
+            _ = self.settings.compare and self.comparison
 
     def tree(self, formula: Any) -> Expression:
         return tree_of(formula, self.model.compartments)
@@ -113,7 +128,9 @@ class Study:
 
     @_once
     def r0(self) -> analysis.ReproductionNumber:
-        return limited(CORE_SECONDS, "analyze", analysis.r0, self.model, time=self.time)
+        if not self.model.infected:
+            raise ModelError("It needs R0, and the model file lists no `infected` compartments.")
+        return self.limited(CORE_SECONDS, "analyze", analysis.r0, self.model, time=self.time)
 
     @_once
     def has_r0(self) -> bool:
@@ -124,7 +141,9 @@ class Study:
 
     @_once
     def equilibria(self) -> analysis.Equilibria:
-        return limited(CORE_SECONDS, "analyze", analysis.equilibria, self.model, time=self.time)
+        return self.limited(
+            CORE_SECONDS, "analyze", analysis.equilibria, self.model, time=self.time
+        )
 
     @_once
     def states(self) -> list[analysis.Equilibrium]:
@@ -136,7 +155,9 @@ class Study:
         if not self.equilibria:
             raise ModelError("There is no equilibrium whose stability could be proved.")
         seconds = EXTRA_SECONDS if self.is_large else CORE_SECONDS
-        return limited(seconds, "analyze", analysis.global_stability, self.model, time=self.time)
+        return self.limited(
+            seconds, "analyze", analysis.global_stability, self.model, time=self.time
+        )
 
     @_once
     def outcome(self) -> str:
@@ -152,7 +173,7 @@ class Study:
             raise ModelError("The model has no parameters.")
         model, output = (self.still, "r0()") if self.has_r0 else (self.model, self.outcome)
         options = {"until": self.until, "rtol": self.settings.rtol}
-        found = limited(
+        found = self.limited(
             CORE_SECONDS, "sensitivity", sensitivity.elasticities, model, output, **options
         )
         return found.sort_values(key=lambda s: s.abs().round(9), ascending=False, kind="stable")

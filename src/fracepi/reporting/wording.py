@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 
 from fracepi.errors import shorten
 from fracepi.modeling import Model
-from fracepi.reporting.typesetting.notation import number_text
+from fracepi.reporting.typesetting.boxes import NOTHING
+from fracepi.reporting.typesetting.notation import number_text, symbol
 
 if TYPE_CHECKING:
     from fracepi.reporting.study import Study
 
 _MOST_SUMMED = 4
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _COUNTED_UNITS = ("hour", "day", "week", "month", "year")
 
 
@@ -21,6 +23,18 @@ def rounded(value: float) -> str:
 def near_one(value: float) -> str:
     """Three digits, or as many as it takes to show on which side of 1 the value lies."""
     return next((text for n in range(3, 12) if (text := number_text(value, n)) != "1"), "1")
+
+
+def sentence_of(lines: str) -> str:
+    return lines.replace("\n", " ")
+
+
+def label(name: str) -> str:
+    """A name for a figure, in plain text but as the page sets it: zeta1 gives ζ₁."""
+    box = symbol(name)
+    if box.kind == "scripts" and box.parts[1].kind == "number" and box.parts[2] == NOTHING:
+        return box.parts[0].text + box.parts[1].text.translate(_SUBSCRIPTS)
+    return box.text or name
 
 
 def moment(model: Model, time: float) -> str:

@@ -52,6 +52,8 @@ def outcome(study: Study) -> Iterator[Block]:
     yield Table("printed-results", caption, header, rows, digits=8)
     if others := [claim for claim in claims if not claim.agrees]:
         yield Heading("Those that do not agree")
+    if any("volterra(" in claim.printed for claim in others):
+        yield Paragraph("Here volterra(x) stands for x − x* − x* ln(x/x*), or for x where x* is 0.")
     for claim in others:
         note = f" {claim.note}" if claim.note else ""
         yield Paragraph(f"No. {claim.Index + 1}, `{claim.quantity}`. {claim.remark}{note}")

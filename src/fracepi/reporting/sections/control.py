@@ -2,13 +2,92 @@
 
 from collections.abc import Iterator
 
-from fracepi.reporting.document import Block
-from fracepi.reporting.study import Study
+import numpy as np
+
+from fracepi import analysis
+from fracepi.errors import ModelError
+from fracepi.figures.curves import draw_curves
+from fracepi.modeling.expressions import named
+from fracepi.modeling.model import parse_in
+from fracepi.reporting.document import (
+    Block,
+    Caution,
+    Cell,
+    Heading,
+    Paragraph,
+    Table,
+    picture,
+    table_of,
+    without_blanks,
+)
+from fracepi.reporting.sections.curves import line_of
+from fracepi.reporting.study import EXTRA_SECONDS, Study
+from fracepi.reporting.typesetting.boxes import width
+from fracepi.reporting.typesetting.notation import typeset
+from fracepi.reporting.wording import sentence_of
+
+_WIDEST_FORMULA = 45.0  # em
+
+
+def _formula(study: Study, text: str) -> Cell:
+    tree = parse_in(study.model.dynamics, text) if text else None
+    return tree if tree and width(typeset(tree)) <= _WIDEST_FORMULA else ""
 
 
 def critical_values(study: Study) -> Iterator[Block]:
-    yield from ()
+    yield Heading("Bringing R0 to 1")
+    movers = {*study.levers, *(x for x, value in study.model.parameters.items() if not value)}
+    table = study.limited(
+        EXTRA_SECONDS, "control --all-critical", analysis.critical_values, study.still
+    )
+    reached = table.dropna(subset="critical")
+    rows: list[list[Cell]] = [
+        [
+            *(named(each.Index), each.present, each.critical, each.safe_side),
+            *("" if np.isnan(each.fold) else each.fold, _formula(study, each.formula)),
+        ]
+        for each in reached.itertuples()
+    ]
+    if rows:
+        yield Paragraph(
+            "A critical value is the one at which R0 is 1, with every other parameter as it is."
+        )
+        header = ["Parameter", "Present", "Critical", "R0 < 1 if", "Fold", "Formula"]
+        caption = "Critical values, the least relative change first."
+        if reached["fold"].notna().any():
+            caption += " An established infection ends only beyond the fold."
+        yield without_blanks(Table("critical-values", caption, header, rows, digits=5))
+    notes = [text for name, text in table["note"].items() if text and name in movers]
+    if notes:
+        yield Paragraph(" ".join(notes))
+    yield from map(Caution, table.attrs["warnings"])
+
+
+def _target(study: Study) -> str | int:
+    """The disease-free state, or in a model with no infection an unstable one if there is any."""
+    if not study.states:
+        raise ModelError("No equilibrium was found toward which to steer.")
+    if study.model.infected:
+        return "disease-free"
+    return next((place for place, each in enumerate(study.states, 1) if not each.stable), 1)
 
 
 def feedback(study: Study) -> Iterator[Block]:
-    yield from ()
+    yield Heading("Feedback")
+    options = {"equilibrium": _target(study), "until": study.until, "time": study.time}
+    found = study.limited(EXTRA_SECONDS, "control", analysis.control, study.model, **options)
+    yield Paragraph(
+        "Linear feedback adds to the rate of each compartment y a pull toward its target y*, with "
+        f"a gain k. {sentence_of(found.summary())}"
+    )
+    yield from map(Caution, study.unheard(found.warnings))
+    runs = {"Free": found.free, f"Controlled, gain {found.gain:.4g}": found.controlled}
+    lines = [line_of(study, label, *run._run.outline()) for label, run in runs.items() if run]
+    if lines:
+        goals = np.array(
+            [[found.target.state.get(x, np.nan)] * 2 for x in study.model.compartments]
+        )
+        lines.append(line_of(study, "Target", np.array([0, study.until]), goals))
+        caption = "Solutions from the initial values, with and without feedback."
+        data = table_of("feedback", found.to_frame().reset_index(allow_duplicates=True))
+        yield picture("feedback", caption, draw_curves(lines, study.model.time_unit), data)

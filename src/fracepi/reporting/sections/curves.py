@@ -57,7 +57,7 @@ def _compared(
     yield Table(
         f"peaks-{name}",
         f"The course of {watched_name(study)} {subject}.",
-        ["Run", "Peak", "Time of peak", f"At {moment(study.model, study.until)}"],
+        ["Run", "Highest", "At time", f"At {moment(study.model, study.until)}"],
         [(label, *run.course[1:]) for label, run in shown.items()],
         digits=4,
     )

@@ -8,6 +8,7 @@ from fracepi.reporting.document import (
     Caution,
     Heading,
     Paragraph,
+    PValue,
     Table,
     cell_of,
     picture,
@@ -48,7 +49,8 @@ def comparison(study: Study) -> Iterator[Block]:
         "The candidates, the best by AICc first. The forecast error is on data held out, as a "
         "share of the mean value."
     )
-    rows = list(found.table[list(_COMPARED)].itertuples(name=None))
+    scores = found.table[list(_COMPARED)].itertuples()
+    rows = [(*first, PValue(p), error) for *first, p, error in scores]
     yield Table("comparison", caption, ["Model", *_COMPARED.values()], rows, digits=3)
     yield picture("comparison", "The candidates beside the data.", found.plot())
 

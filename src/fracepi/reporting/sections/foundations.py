@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fracepi import analysis
 from fracepi.errors import ModelError
 from fracepi.reporting.document import Block, Caution, Equation, Formulas, Heading, Paragraph
-from fracepi.reporting.study import CORE_SECONDS, EXTRA_SECONDS, Study, limited
+from fracepi.reporting.study import CORE_SECONDS, EXTRA_SECONDS, Study
 from fracepi.reporting.typesetting.boxes import fenced, row, scripts
 from fracepi.reporting.typesetting.notation import amount, symbol, total
 
@@ -13,7 +13,7 @@ _SHOWN_ITERATE = 2
 
 
 def well_posedness(study: Study) -> Iterator[Block]:
-    found = limited(CORE_SECONDS, "analyze", analysis.well_posedness, study.model)
+    found = study.limited(CORE_SECONDS, "analyze", analysis.well_posedness, study.model)
     yield Paragraph(found.summary())
     bounds = [
         Equation(total(bound.compartments), study.typeset(bound.formula), "≤")
@@ -21,6 +21,7 @@ def well_posedness(study: Study) -> Iterator[Block]:
         if bound.formula is not None and not (bound.is_conserved or bound.is_initial)
     ]
     if bounds:
+        yield Paragraph("In the parameters, the bound is" if len(bounds) == 1 else "The bounds are")
         yield Formulas("invariant-region", bounds)
     yield from map(Caution, found.warnings)
 
@@ -30,7 +31,7 @@ def iterates(study: Study) -> Iterator[Block]:
     command = "analyze --picard 3"
     if study.is_large:
         raise ModelError(f"Their formulas would fill pages. Run `fracepi {command}` for them.")
-    found = limited(
+    found = study.limited(
         EXTRA_SECONDS, command, analysis.picard_iterates, study.model, until=study.until
     )
     yield Paragraph(found.summary())

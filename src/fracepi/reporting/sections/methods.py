@@ -13,7 +13,7 @@ def account(study: Study) -> Iterator[Block]:
         f"This report was made by fracepi {__version__}. Solutions come from an adaptive Radau IIA "
         "method, with the memory kept as a sum of exponentials, at a relative tolerance of "
         f"{settings.rtol:g}. Samples were drawn with the seed {settings.seed}. “Proved” means by "
-        "algebra at the values given, and never by sampling."
+        "algebra or rigorous bounds, at the values given, and never by sampling."
     )
     yield Paragraph(
         "Beside the page are its figures as PDF and PNG in `figures/`, its tables as CSV and LaTeX "

@@ -11,7 +11,16 @@ from fracepi.modeling.dynamics import Flow
 from fracepi.modeling.expressions import add, named
 from fracepi.modeling.transfers import transfers
 from fracepi.numerics.operators import OPERATOR_TITLES
-from fracepi.reporting.document import Block, Cell, Equation, Formulas, Paragraph, Table, picture
+from fracepi.reporting.document import (
+    Block,
+    Cell,
+    Equation,
+    Formulas,
+    Paragraph,
+    Table,
+    picture,
+    without_blanks,
+)
 from fracepi.reporting.study import LARGE, Study
 from fracepi.reporting.typesetting.boxes import NOTHING, SPACE, Box, row, scripts, width
 from fracepi.reporting.typesetting.latex import latex
@@ -119,11 +128,6 @@ def _basis(study: Study, *names: str) -> str:
     return "" if set(model.assumed).isdisjoint(names) else "assumed"
 
 
-def _without_blanks(name: str, caption: str, header: list[str], rows: list[list[Cell]]) -> Table:
-    kept = [k for k in range(len(header)) if any(row[k] != "" for row in rows)]
-    return Table(name, caption, [header[k] for k in kept], [[r[k] for k in kept] for r in rows])
-
-
 def values(study: Study) -> Iterator[Block]:
     model = study.model
     rows: list[list[Cell]] = [
@@ -132,7 +136,7 @@ def values(study: Study) -> Iterator[Block]:
     ]
     if rows:
         header = ["Symbol", "Name", "Meaning", "Value", "Basis"]
-        yield _without_blanks("parameters", "The parameters.", header, rows)
+        yield without_blanks(Table("parameters", "The parameters.", header, rows))
     rows = [
         [
             *(named(x), value, _basis(study, f"initial.{x}")),
@@ -141,4 +145,4 @@ def values(study: Study) -> Iterator[Block]:
         for x, value in model.initial.items()
     ]
     header = ["Compartment", "Initial value", "Basis", "Order", "Basis of order"]
-    yield _without_blanks("compartments", "Initial values and orders.", header, rows)
+    yield without_blanks(Table("compartments", "Initial values and orders.", header, rows))

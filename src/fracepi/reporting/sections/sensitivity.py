@@ -6,6 +6,7 @@ import pandas as pd
 
 from fracepi import sensitivity
 from fracepi.errors import FracepiError, ModelError
+from fracepi.figures.style import plain
 from fracepi.modeling.expressions import named
 from fracepi.reporting.document import (
     Block,
@@ -13,15 +14,16 @@ from fracepi.reporting.document import (
     Heading,
     Omission,
     Paragraph,
+    PValue,
     Table,
     picture,
     table_of,
 )
 from fracepi.reporting.settings import Settings
-from fracepi.reporting.study import EXTRA_SECONDS, Study, limited
+from fracepi.reporting.study import EXTRA_SECONDS, Study
 from fracepi.reporting.typesetting.boxes import width
 from fracepi.reporting.typesetting.notation import typeset
-from fracepi.reporting.wording import described, output_name, watched_sum
+from fracepi.reporting.wording import described, label, output_name, watched_sum
 
 _WIDEST_FORMULA = 45.0  # em
 _SURFACE_POINTS = 31
@@ -29,8 +31,8 @@ _SURFACE_SPREAD = 0.5
 
 
 def _relabelled(study: Study, result: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
-    """With a title that stays short however many compartments are summed."""
-    copy = result.copy()
+    """With symbols for names, and a title that stays short however many are summed."""
+    copy = result.rename(index=label)
     copy.attrs = {
         "output": result.attrs["output"].replace(" + ".join(study.watched), watched_sum(study))
     }
@@ -40,7 +42,8 @@ def _relabelled(study: Study, result: pd.Series | pd.DataFrame) -> pd.Series | p
 def elasticities(study: Study) -> Iterator[Block]:
     found = study.elasticities
     subject = output_name(study, found.attrs["output"])
-    text = f"An elasticity is the percentage by which {subject} changes when one parameter rises by 1%."
+    text = f"An elasticity is the relative change in {subject} over that in one parameter: "
+    text += "about the percentage by which it moves when the parameter rises by 1%."
     if zeros := [name for name in found.index if not study.model.parameters[name]]:
         text += f" It is 0 for {described(study.model, zeros)} only because the value itself is 0."
     yield Paragraph(text)
@@ -58,7 +61,7 @@ def elasticities(study: Study) -> Iterator[Block]:
 
 def _correlations(study: Study, output: str) -> pd.DataFrame:
     settings = study.settings
-    return limited(
+    return study.limited(
         EXTRA_SECONDS * max(1, settings.samples / Settings.samples),
         "sensitivity",
         sensitivity.prcc,
@@ -92,7 +95,7 @@ def prcc(study: Study) -> Iterator[Block]:
     for found in results.values():
         output = found.attrs["output"]
         yield Paragraph(found.attrs["summary"].replace(output, output_name(study, output)))
-        yield from map(Caution, found.attrs["warnings"])
+        yield from map(Caution, study.unheard(found.attrs["warnings"]))
     if results:
         figure = sensitivity.tornado([_relabelled(study, found) for found in results.values()])
         yield picture("prcc", "Partial rank correlations, with 95% intervals.", figure)
@@ -102,14 +105,12 @@ def prcc(study: Study) -> Iterator[Block]:
             f"prcc-{stem}",
             f"PRCC of {output_name(study, found.attrs['output'])}, with 95% intervals.",
             ["Parameter", "PRCC", "From", "To", "p", "Link"],
-            [(named(name), *rest) for name, *rest in ranked.itertuples()],
+            [(named(x), *rest, PValue(p), link) for x, *rest, p, link in ranked.itertuples()],
             digits=3,
         )
 
 
 def surfaces(study: Study) -> Iterator[Block]:
-    if not study.has_r0 or not study.model.parameters:
-        return
     yield Heading("R0 over two parameters")
     first, sizes = study.transmission, study.elasticities
     others = [name for name in study.levers if name != first]
@@ -118,12 +119,18 @@ def surfaces(study: Study) -> Iterator[Block]:
     second = next((name for name in others if sizes[name] * sizes[first] < 0), others[0])
     ranges = {name: _span(study, name) for name in (first, second)}
     points = _SURFACE_POINTS // (1 + study.is_large)
-    found = limited(EXTRA_SECONDS, "sweep", sensitivity.surface, study.still, ranges, points=points)
+    found = study.limited(
+        EXTRA_SECONDS, "sweep", sensitivity.surface, study.still, ranges, points=points
+    )
     yield Paragraph(found.summary())
     yield from map(Caution, found.warnings)
     caption = f"R0 over {described(study.model, ranges)}."
-    yield picture("r0-contours", caption, found.plot(), table_of("r0-surface", found.to_frame()))
-    yield picture("r0-surface", "The same values of R0, as a surface.", found.plot(kind="surface"))
+    contours, surface = found.plot(), found.plot(kind="surface")
+    for figure in (contours, surface):
+        figure.axes[0].set(xlabel=plain(label(first), 40), ylabel=plain(label(second), 40))
+        figure.axes[0].locator_params(axis="x", nbins=5)
+    yield picture("r0-contours", caption, contours, table_of("r0-surface", found.to_frame()))
+    yield picture("r0-surface", "The same values of R0, as a surface.", surface)
 
 
 def _span(study: Study, name: str) -> tuple[float, float]:

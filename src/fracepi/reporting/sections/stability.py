@@ -8,7 +8,9 @@ from typing import Any
 from fracepi import analysis
 from fracepi.analysis.wording import listed
 from fracepi.errors import ModelError
-from fracepi.modeling.expressions import named
+from fracepi.figures.style import plain
+from fracepi.modeling.expressions import Expression, add, multiply, named, negate, replace
+from fracepi.modeling.model import parse_in
 from fracepi.reporting.document import (
     Block,
     Caution,
@@ -20,10 +22,10 @@ from fracepi.reporting.document import (
     picture,
     table_of,
 )
-from fracepi.reporting.study import EXTRA_SECONDS, Study, limited
+from fracepi.reporting.study import EXTRA_SECONDS, Study
 from fracepi.reporting.typesetting.boxes import Box, operator, row, scripts
-from fracepi.reporting.typesetting.notation import amount, number_text, symbol
-from fracepi.reporting.wording import described
+from fracepi.reporting.typesetting.notation import amount, number_text, symbol, typeset
+from fracepi.reporting.wording import described, label, sentence_of
 
 _MOST_IN_FULL = 4
 _MOST_EIGENVALUES = 8
@@ -75,18 +77,17 @@ def equilibria(study: Study) -> Iterator[Block]:
 
 
 def bifurcation(study: Study) -> Iterator[Block]:
-    if not (study.states and study.has_r0):
-        return
     yield Heading("Bifurcation")
     model, name = study.model, study.transmission
     command = f"analyze --bifurcation {name}"
-    found = limited(
+    found = study.limited(
         EXTRA_SECONDS, command, analysis.bifurcation, model, name, time=study.settings.time
     )
-    yield Paragraph(found.summary().replace("\n", " "))
+    yield Paragraph(sentence_of(found.summary()))
     yield from map(Caution, found.warnings)
     figure = found.plot()
     figure.suptitle("")
+    figure.axes[0].set_xlabel(plain(label(name)))
     caption = f"The equilibria, and their stability, as {described(model, [name])} changes."
     yield picture("bifurcation", caption, figure, table_of("bifurcation", found.to_frame()))
 
@@ -154,15 +155,41 @@ def local(study: Study) -> Iterator[Block]:
     if rows:
         caption = "The eigenvalues at each equilibrium. One in the shaded region means instability."
         data = Table("eigenvalues", "", ["Equilibrium", "Real part", "Imaginary part"], rows)
-        yield picture("eigenvalues", caption, study.equilibria.plot(), data)
+        figure = study.equilibria.plot()
+        figure.suptitle("")
+        yield picture("eigenvalues", caption, figure, data)
+
+
+def _function(study: Study, verdict: analysis.LyapunovVerdict) -> Box:
+    """With each x - x* - x* ln(x/x*) kept together, which SymPy's order of terms would scatter."""
+    stars = {x: named(f"{x}_star") for x in study.model.compartments}
+    if not verdict.text or not study.model.parameters.keys().isdisjoint(
+        s.name for s in stars.values()
+    ):
+        return study.typeset(verdict.function)
+
+    def spelt_out(node: Expression) -> Expression | None:
+        if node.op != "volterra":
+            return None
+        x = node.args[0]
+        star = replace(x, lambda leaf: stars.get(leaf.name))
+        logarithm = Expression("log", (Expression("div", (x, star)),))
+        return add([x, negate(star), negate(multiply([star, logarithm]))])
+
+    extra = [*verdict.values, *(star.name for star in stars.values())]
+    try:
+        tree = parse_in(study.model.dynamics, verdict.text, {"volterra": (1, 1.0)}, extra)
+    except ModelError:  # it holds an integral, which no model file can
+        return study.typeset(verdict.function)
+    return typeset(replace(tree, spelt_out))
 
 
 def lyapunov(study: Study) -> Iterator[Block]:
     found = study.global_stability
     yield Paragraph(
-        "A Lyapunov function V is least at an equilibrium and never rises along a solution. For a "
-        "convex V and one shared order, the sign of ∇V·f decides that, where f holds the rates. "
-        "A star marks a value at the equilibrium."
+        "A Lyapunov function V is least at an equilibrium, and along a solution never passes its "
+        "starting value. For a convex V and one shared order it is enough that ∇V·f ≤ 0, where f "
+        "holds the rates. A star marks a value at the equilibrium."
     )
     own = {*study.model.parameters, *(f"{name}_star" for name in study.model.compartments)}
     for heading, stem, verdict in _in_full(found.verdicts):
@@ -176,6 +203,6 @@ def lyapunov(study: Study) -> Iterator[Block]:
             ]
             yield Formulas(
                 f"lyapunov-{stem}",
-                [Equation(symbol("V"), study.typeset(verdict.function)), *constants],
+                [Equation(symbol("V"), _function(study, verdict)), *constants],
             )
     yield from map(Caution, found.warnings)

@@ -17,7 +17,7 @@ from fracepi.reporting.document import (
     Table,
     picture,
 )
-from fracepi.reporting.study import EXTRA_SECONDS, Study, limited
+from fracepi.reporting.study import EXTRA_SECONDS, Study
 from fracepi.reporting.typesetting.boxes import operator, row
 from fracepi.reporting.typesetting.notation import amount, matrix, symbol
 
@@ -64,7 +64,7 @@ def effective(study: Study) -> Iterator[Block]:
         return
     yield Heading("As the epidemic runs")
     solution = study.run(study.model).solution
-    series = limited(EXTRA_SECONDS, "analyze --effective", analysis.effective_r, solution)
+    series = study.limited(EXTRA_SECONDS, "analyze --effective", analysis.effective_r, solution)
     yield Paragraph(
         "The effective reproduction number is what R0 would be at the state and rates of each "
         f"moment. {' '.join(effective_lines(series))}"

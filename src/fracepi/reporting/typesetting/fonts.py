@@ -110,6 +110,8 @@ class _Face:
             assemblies[self.characters[ord(character)]] = (records, 0)
         return {
             "constants": _CONSTANTS,
+            # Chromium drops a MATH table that says nothing of any glyph.
+            "extendedShapes": {name for sizes in variants.values() for name, _ in sizes[1:]},
             "minConnectorOverlap": 50,
             "vertGlyphVariants": variants,
             "vertGlyphAssembly": assemblies,
@@ -137,7 +139,8 @@ class _Face:
             sTypoAscender=_ASCENT, sTypoDescender=-_DESCENT, usWinAscent=_ASCENT,
             usWinDescent=_DESCENT, sxHeight=450, fsType=0,
         )  # fmt: skip
-        builder.setupPost(keepGlyphNames=False)
+        # Without the MATH table, a browser takes the thickness of a fraction's bar from this.
+        builder.setupPost(keepGlyphNames=False, underlineThickness=_RULE, underlinePosition=-120)
         if mathematics:
             buildMathTable(builder.font, **mathematics)
         builder.font.flavor, file = "woff", io.BytesIO()

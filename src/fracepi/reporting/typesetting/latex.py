@@ -9,11 +9,34 @@ _MATH = {
     **{letter: f"\\{word}" for letter, word in GREEK_COMMANDS.items()},
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
     **{c: c for c in "<>|*"},
-    "ε": r"\varepsilon", "φ": r"\varphi", "ς": r"\varsigma", "ϑ": r"\vartheta", "ϕ": r"\phi",
-    "−": "-", "×": r"\times", "·": r"\cdot", "±": r"\pm", "∗": r"\ast", "∞": r"\infty",
-    "≤": r"\leq", "≥": r"\geq", "≈": r"\approx", "≠": r"\neq", "→": r"\rightarrow",
-    "∫": r"\int", "∇": r"\nabla", "∂": r"\partial", "√": r"\surd", "∈": r"\in", "′": "'",
-    "$": r"\$", "{": r"\{", "}": r"\}", "\\": r"\backslash", "~": r"\sim", "°": r"{}^\circ",
+    "ε": r"\varepsilon",
+    "φ": r"\varphi",
+    "ς": r"\varsigma",
+    "ϑ": r"\vartheta",
+    "ϕ": r"\phi",
+    "−": "-",
+    "×": r"\times",
+    "·": r"\cdot",
+    "±": r"\pm",
+    "∗": r"\ast",
+    "∞": r"\infty",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≈": r"\approx",
+    "≠": r"\neq",
+    "→": r"\rightarrow",
+    "∫": r"\int",
+    "∇": r"\nabla",
+    "∂": r"\partial",
+    "√": r"\surd",
+    "∈": r"\in",
+    "′": "'",
+    "$": r"\$",
+    "{": r"\{",
+    "}": r"\}",
+    "\\": r"\backslash",
+    "~": r"\sim",
+    "°": r"{}^\circ",
     **{c: f"{{}}^{{{to}}}" for c, to in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻ⁿ", "0123456789-n", strict=True)},
     **{c: f"{{}}_{digit}" for digit, c in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
@@ -34,7 +57,7 @@ def _character(c: str) -> str:
     if c in _MATH:
         return f"\\ensuremath{{{_MATH[c]}}}"
     if not c.isprintable():
-        return " "
+        return "~" if c == "\u00a0" else " "
     if c.isascii() or c in _TEXT:
         return _TEXT.get(c, c)
     base, *marks = plainer = unicodedata.normalize("NFKD", c)
