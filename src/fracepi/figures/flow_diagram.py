@@ -82,7 +82,7 @@ def _rows(columns: Mapping[str, int], neighbours: Mapping[str, set[str]]) -> dic
 
 
 def _grid(names: Sequence[str], links: Sequence[tuple[str, str]], most: int) -> dict[str, complex]:
-    """Column + 1j × row. Separate groups lie one below another, and a long one winds like a snake."""
+    """Column + 1j × row. Separate groups lie one below another, and a long one winds."""
     neighbours = defaultdict(set)
     for source, target in links:
         neighbours[source].add(target)

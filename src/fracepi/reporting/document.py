@@ -91,6 +91,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     digits: int = 6
+    is_fixed: bool = False  # whether `digits` counts decimal places
 
     def shown(self, cell: Cell) -> str | Box:
         if isinstance(cell, PValue) and cell < _LEAST_P:
@@ -101,7 +102,7 @@ class Table:
             return cell
         if cell is None or math.isnan(cell):
             return Verbatim("–")
-        return number_text(cell, self.digits)
+        return f"{cell:.{self.digits}f}" if self.is_fixed else number_text(cell, self.digits)
 
     @property
     def numeric(self) -> list[bool]:

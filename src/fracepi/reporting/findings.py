@@ -69,7 +69,8 @@ def _without_infection(study: Study) -> str:
     stable = sum(each.stable is True and not each.artefact for each in study.states)
     if len(study.states) == 1:
         return f"One equilibrium was found. {study.states[0].verdict()}"
-    return f"Of the {len(study.states)} equilibria found, {stable or 'none'} {'are' if stable > 1 else 'is'} known to be stable."
+    some = f"{stable} are" if stable > 1 else f"{stable or 'none'} is"
+    return f"Of the {len(study.states)} equilibria found, {some} known to be stable."
 
 
 def _long_run(study: Study) -> Iterator[str]:
@@ -209,7 +210,7 @@ def _claims(study: Study) -> Iterator[str]:
 def _assumptions(study: Study) -> Iterator[str]:
     fitted = study.fit.estimates if study.fit else {}
     if names := [name for name in study.model.assumed if name not in fitted]:
-        yield f"These values are assumed, and results that rest on them are illustrations: {listed(names)}."
+        yield f"Results that rest on these assumed values are illustrations: {listed(names)}."
 
 
 TOPICS: dict[str, Callable[[Study], Iterator[str]]] = {

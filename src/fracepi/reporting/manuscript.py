@@ -12,7 +12,7 @@ from fracepi.reporting.typesetting.latex import escaped, latex
 from fracepi.reporting.typesetting.prose import Code, runs
 
 _MEASURE = 32.0  # em: a little under the line of LaTeX's article class
-_TABLE_MEASURE, _GUTTER, _CELL_FORMULA = 38.0, 1.35, 13.0
+_TABLE_MEASURE, _GUTTER, _CELL_FORMULA = 38.0, 1.35, 17.0
 _LONGEST_FLOAT = 24  # rows
 _LONGEST_LINE = 400  # characters: TeX cannot read a line of any length
 _PREAMBLE = r"""\documentclass{article}
@@ -93,7 +93,8 @@ def _table(table: Table, names: Collection[str]) -> str:
         )
     return (
         f"\\begin{{table}}[htbp]\n\\centering\\small\n{caption}\n"
-        f"\\begin{{tabular}}{{{_columns(table)}}}\n{head}\n{rows}\n\\end{{tabular}}\n\\end{{table}}"
+        f"\\begin{{tabular}}{{{_columns(table)}}}\n{head}\n{rows}\n\\end{{tabular}}\n"
+        "\\end{table}"
     )
 
 

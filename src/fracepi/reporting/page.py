@@ -18,7 +18,7 @@ from fracepi.reporting.typesetting.prose import Code, runs
 # The width of the text in em, on a desk and on a phone. page.css has the same two.
 _WIDE, _NARROW = 39.0, 20.0
 _SMALL_TYPE = 0.88
-_CELL_FORMULA, _LONGEST_WORD, _GUTTER = 13.0, 9.0, 1.0
+_CELL_FORMULA, _LONGEST_WORD, _GUTTER = 17.0, 9.0, 1.0
 _MOST_ROWS, _MOST_EQUATIONS = 30, 50
 _PIXELS_AN_INCH = 106
 # A browser would otherwise start a line with the comma that follows a formula.
@@ -49,7 +49,7 @@ class _Setter:
             else escape(_visible(run))
             for run in runs(text, self._names)
         )
-        return Markup(_PUNCTUATED.sub(r'<span class="whole">\g<0></span>', html))
+        return Markup(_PUNCTUATED.sub(r'<span class="whole">\g<0></span>', str(html)))
 
     def cell(self, table: Table, cell: Cell) -> Markup:
         shown = table.shown(cell)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Report(os.PathLike[str]):
-    """`path` is the page. `findings` are by topic, and `omitted` says by section what is missing."""
+    """`path` is the page. `findings` are by topic; `omitted` says by section what is missing."""
 
     path: Path
     findings: dict[str, str] = field(repr=False)

@@ -190,7 +190,7 @@ class Study:
 
     @_once
     def transmission(self) -> str:
-        """The parameter of new infections that raises R0 most, or failing that any that moves it."""
+        """The parameter of new infections that raises R0 most, or else any that moves it."""
         dynamics = self.model.dynamics
         rates = (parse_in(dynamics, text) for text in self.r0.new_infections.values())
         inside = dynamics.inputs(*rates)

@@ -1,6 +1,6 @@
 """What would bring R0 to 1, and feedback toward an equilibrium."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from fracepi.modeling.model import parse_in
 from fracepi.reporting.document import (
     Block,
     Caution,
-    Cell,
+    Equation,
+    Formulas,
     Heading,
     Paragraph,
     Table,
@@ -22,16 +23,22 @@ from fracepi.reporting.document import (
 )
 from fracepi.reporting.sections.curves import line_of
 from fracepi.reporting.study import EXTRA_SECONDS, Study
-from fracepi.reporting.typesetting.boxes import width
-from fracepi.reporting.typesetting.notation import typeset
+from fracepi.reporting.typesetting.boxes import scripts, width
+from fracepi.reporting.typesetting.notation import symbol, typeset
 from fracepi.reporting.wording import sentence_of
 
 _WIDEST_FORMULA = 45.0  # em
+_MOST_FORMULAS = 4
 
 
-def _formula(study: Study, text: str) -> Cell:
-    tree = parse_in(study.model.dynamics, text) if text else None
-    return tree if tree and width(typeset(tree)) <= _WIDEST_FORMULA else ""
+def _formulas(study: Study, texts: Mapping[str, str]) -> Iterator[Block]:
+    dynamics = study.model.dynamics
+    boxes = {name: typeset(parse_in(dynamics, text)) for name, text in texts.items() if text}
+    short = [name for name, box in boxes.items() if width(box) <= _WIDEST_FORMULA][:_MOST_FORMULAS]
+    if short:
+        yield Paragraph("In the other parameters, and marked with a c, critical values include")
+        sides = [Equation(scripts(symbol(x), above=symbol("c")), boxes[x]) for x in short]
+        yield Formulas("critical-values", sides)
 
 
 def critical_values(study: Study) -> Iterator[Block]:
@@ -41,22 +48,20 @@ def critical_values(study: Study) -> Iterator[Block]:
         EXTRA_SECONDS, "control --all-critical", analysis.critical_values, study.still
     )
     reached = table.dropna(subset="critical")
-    rows: list[list[Cell]] = [
-        [
-            *(named(each.Index), each.present, each.critical, each.safe_side),
-            *("" if np.isnan(each.fold) else each.fold, _formula(study, each.formula)),
-        ]
-        for each in reached.itertuples()
+    rows = [
+        (named(x.Index), x.present, x.critical, x.safe_side, "" if np.isnan(x.fold) else x.fold)
+        for x in reached.itertuples()
     ]
     if rows:
         yield Paragraph(
             "A critical value is the one at which R0 is 1, with every other parameter as it is."
         )
-        header = ["Parameter", "Present", "Critical", "R0 < 1 if", "Fold", "Formula"]
+        header = ["Parameter", "Present", "Critical", "R0 < 1 if", "Fold"]
         caption = "Critical values, the least relative change first."
         if reached["fold"].notna().any():
             caption += " An established infection ends only beyond the fold."
         yield without_blanks(Table("critical-values", caption, header, rows, digits=5))
+        yield from _formulas(study, dict(reached["formula"]))
     notes = [text for name, text in table["note"].items() if text and name in movers]
     if notes:
         yield Paragraph(" ".join(notes))
@@ -77,7 +82,7 @@ def feedback(study: Study) -> Iterator[Block]:
     options = {"equilibrium": _target(study), "until": study.until, "time": study.time}
     found = study.limited(EXTRA_SECONDS, "control", analysis.control, study.model, **options)
     yield Paragraph(
-        "Linear feedback adds to the rate of each compartment y a pull toward its target y*, with "
+        "Linear feedback adds to the rate of each compartment a pull toward its target value, with "
         f"a gain k. {sentence_of(found.summary())}"
     )
     yield from map(Caution, study.unheard(found.warnings))

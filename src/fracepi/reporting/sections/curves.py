@@ -70,7 +70,8 @@ def orders(study: Study) -> Iterator[Block]:
     model = study.model
     text = "At order 1 a model has no memory. The lower the order, the more its past weighs."
     if not (study.settings.until or model.until):
-        text += f" The model gives no horizon, so the runs end at {moment(model, study.until)}: `--until` changes that."
+        text += f" The model gives no horizon, so the runs end at {moment(model, study.until)}:"
+        text += " `--until` changes that."
     if model.shared_order is None:
         text += f" Its own orders are unequal: {describe_orders(model).removeprefix('orders ')}."
     yield Paragraph(text)

@@ -107,6 +107,7 @@ def prcc(study: Study) -> Iterator[Block]:
             ["Parameter", "PRCC", "From", "To", "p", "Link"],
             [(named(x), *rest, PValue(p), link) for x, *rest, p, link in ranked.itertuples()],
             digits=3,
+            is_fixed=True,
         )
 
 

@@ -1,9 +1,11 @@
 """A formula as it is laid out, whatever it is then written in, and where it may be broken."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+_SYLLABLE = re.compile(r"[^_]{1,12}_?|_")  # where a very long name may be broken
 _SCRIPT = 0.75
 _RELATIONS = "=≤≥<>≈"
 _BREAKS_BEFORE = "+−" + _RELATIONS
@@ -96,13 +98,20 @@ def _bracketed(box: Box) -> Box:
 
 def _opened(box: Box, limit: float) -> list[Box]:
     """The box if it fits, and otherwise its parts, written along the line."""
+    if box.kind == "word" and width(box) > limit:
+        return [Box("word", part) for part in _SYLLABLE.findall(box.text)]
     if width(box) <= limit or not box.parts or box.kind == "matrix":
         return [box]
     if box.kind == "row":
         terms = list(_terms(box))
-        return [
-            each for part in (terms[1:] and terms) or box.parts for each in _opened(part, limit)
-        ]
+        if len(terms) == 1:  # or a factor after a/b would seem to lie below the line
+            *first, last = box.parts
+            is_split = [part.kind == "fraction" and width(part) > limit for part in first]
+            terms = [
+                *(fenced(x) if split else x for x, split in zip(first, is_split, strict=True)),
+                last,
+            ]
+        return [each for term in terms for each in _opened(term, limit)]
     if box.kind == "fenced":
         opening, closing = (Box("bracket", each) for each in box.text)
         return [opening, *_opened(box.parts[0], limit - 0.6), closing]
@@ -112,6 +121,9 @@ def _opened(box: Box, limit: float) -> list[Box]:
     if box.kind == "root":
         box = scripts(fenced(box.parts[0], "[]"), above=Box("number", "1/2"))
     base, below, above = box.parts
+    if width(below) > limit / 2:
+        end = below if above == NOTHING else scripts(below, above=above)
+        return _opened(row(base, Box("word", "_"), end), limit)
     if width(above) > limit / 2:
         raised = row(scripts(base, below) if below != NOTHING else base, operator("^"))
         return _opened(row(raised, _bracketed(above)), limit)

@@ -49,6 +49,9 @@ def tree_of(formula: Any, last: Collection[str] = ()) -> Expression:
     def build(node: Any) -> Expression:
         if node.is_Symbol:
             return named(node.name)
+        if node.is_Add and [each.name for each in node.free_symbols] == ["t"]:
+            (time,) = node.free_symbols
+            return add(map(build, sorted(node.args, key=lambda x: x.as_coeff_exponent(time)[1])))
         if node.is_Add:
             terms = map(build, node.as_ordered_terms())
             return add(sorted(terms, key=lambda term: term.op == "neg"))

@@ -40,11 +40,12 @@ _MATH = {
     **{c: f"{{}}^{{{to}}}" for c, to in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻ⁿ", "0123456789-n", strict=True)},
     **{c: f"{{}}_{digit}" for digit, c in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
+_LETTERS = ("o", "O", "l", "L", "i", "ae", "AE", "oe", "OE", "ss")
 _TEXT = {
-    **{c: f"\\{c}" for c in "%&#_"},
+    **{c: f"\\{c}" for c in "%&#"},
     **{c: f"{{{c}}}" for c in "[]"},  # or one at the start of a table's row is an argument
-    **{c: f"\\{word}{{}}" for c, word in zip("øØłŁıæÆœŒß", ("o", "O", "l", "L", "i", "ae", "AE", "oe", "OE", "ss"), strict=True)},
-    "^": r"\^{}", '"': r"\texttt{\char34}", "`": "{`}", "-": "-{}",
+    **{c: f"\\{word}{{}}" for c, word in zip("øØłŁıæÆœŒß", _LETTERS, strict=True)},
+    "_": r"\_\allowbreak{}", "^": r"\^{}", '"': r"\texttt{\char34}", "`": "{`}", "-": "-{}",
     "–": "--", "—": "---", "‘": "`", "’": "'", "“": "``", "”": "''", "đ": "d", "Đ": "D",
 }  # fmt: skip
 _ACCENTS = dict(
