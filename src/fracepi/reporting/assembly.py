@@ -70,7 +70,8 @@ def assemble(study: Study, begin: Callable[[str], None]) -> Document:
     """`begin` is told the title of each section as work on it starts."""
     model, failures, sections = study.model, dict[str, str](), []
     with _unannounced():
-        # First, since the solver may have to be compiled, which no time limit should cut short.
+        study.check_requests()
+        # Early, since the solver may have to be compiled, which no time limit should cut short.
         try:
             study.run(model)
         except Exception as error:

@@ -20,7 +20,7 @@ from fracepi.reporting.wording import (
 )
 
 _NOTICEABLE = 0.01
-_LEADERS = 3
+_LEADERS, _MINOR = 3, 0.05  # a parameter is minor below this share of the strongest
 
 
 def _spread(study: Study) -> Iterator[str]:
@@ -156,6 +156,7 @@ def _drivers(study: Study) -> Iterator[str]:
     if sizes.empty:
         yield f"No parameter moves {subject}."
         return
+    sizes = sizes[sizes.abs() >= _MINOR * sizes.abs().max()]
     cut = 0.995 * abs(sizes.iloc[:_LEADERS].iloc[-1])  # so that a tie is not broken by chance
     groups: dict[str, list[str]] = {}
     for name, size in sizes[sizes.abs() >= cut].items():
@@ -172,14 +173,14 @@ def _drivers(study: Study) -> Iterator[str]:
 def _memory(study: Study) -> Iterator[str]:
     model, remembering = study.model, runs.with_memory(study.model)
     plain, other = study.run(runs.without_memory(model)), study.run(remembering)
-    if study.has_r0:
-        yield "The order changes the course of an epidemic, but not R0."
     if not (plain.doubt or other.doubt):
         if model.shared_order == 1:
-            opening = f"This model has no memory. With some ({describe_memory(remembering)}),"
+            opening = f"This model has no memory. With memory ({describe_memory(remembering)}),"
             yield f"{opening} {watched_name(study)} {_story(study, other)}."
         else:
             yield f"Without memory (order 1), {watched_name(study)} {_story(study, plain)}."
+    if study.has_r0:
+        yield "R0 is the same at every order."
     with contextlib.suppress(FracepiError):
         for state in study.states:
             if state.critical_order and 0 < state.critical_order < 1:

@@ -67,52 +67,65 @@ def _unused_name(path: Path) -> Path:
     return next(name for name in names if not os.path.lexists(name))
 
 
-def _move(source: Path, target: Path) -> None:
-    if os.path.lexists(source):
-        target.parent.mkdir(exist_ok=True)
+class _Changes:
+    """Folders made and files renamed, which can be undone."""
+
+    def __init__(self) -> None:
+        self._undoing: list[Callable[[], object]] = []
+
+    def make(self, folder: Path) -> None:
+        if not os.path.isdir(folder):
+            self.make(folder.parent)
+            self._undoing.append(folder.rmdir)
+            folder.mkdir(exist_ok=True)
+
+    def move(self, source: Path, target: Path) -> None:
+        """`target` does not exist yet, so the undoing does nothing if the move never happened."""
+        self.make(target.parent)
+        self._undoing.append(partial(os.replace, target, source))
         os.replace(source, target)
 
+    def undo(self) -> None:
+        while self._undoing:
+            with contextlib.suppress(KeyboardInterrupt):  # a second Ctrl-C repeats the step
+                with contextlib.suppress(OSError):
+                    self._undoing[-1]()
+                self._undoing.pop()
 
-def _remove(path: Path) -> None:
-    path.unlink(missing_ok=True)
-    with contextlib.suppress(OSError):
-        if path.parent.name in _SUBFOLDERS:
-            path.parent.rmdir()
 
-
-def _finish(steps: list[Callable[[], None]]) -> None:
-    """Takes every step, even through Ctrl-C. They are quick, and each is safe to repeat."""
-    try:
-        while steps:
-            steps[0]()
-            del steps[0]
-    except KeyboardInterrupt:
-        _finish(steps)
-        raise
+def _exchange(
+    folder: Path, files: Mapping[str, bytes], scratch: Path, steps: _Changes
+) -> list[str]:
+    """The new files are written in `scratch`, and then change places with the earlier ones."""
+    staged = {name: scratch / f"new-{number}" for number, name in enumerate(files)}
+    for name, path in staged.items():
+        path.write_bytes(files[name])
+    for number, name in enumerate(_earlier_files(folder)):
+        steps.move(folder / name, scratch / f"old-{number}")
+    warnings = []
+    for name, path in staged.items():
+        target = folder / name
+        if target.is_file() and target.read_bytes() == files[name]:
+            continue
+        if os.path.lexists(target):
+            steps.move(target, kept := _unused_name(target))
+            warnings.append(f"{target} was edited or is your own, so it is kept as {kept}.")
+        steps.move(path, target)
+    return warnings
 
 
 def publish(folder: Path, files: Mapping[str, bytes]) -> list[str]:
     """Writes all the files or none, and returns a warning for each file that had to make way."""
-    is_new, warnings = not os.path.isdir(folder), []
+    made, steps = _Changes(), _Changes()
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        ours = _earlier_files(folder)
+        made.make(folder)
         with tempfile.TemporaryDirectory(prefix=".fracepi-", dir=folder) as scratch:
-            steps: list[Callable[[], None]] = []
-            for number, (name, content) in enumerate(files.items()):
-                staged, target = Path(scratch, str(number)), folder / name
-                staged.write_bytes(content)
-                is_same = target.is_file() and target.read_bytes() == content
-                if os.path.lexists(target) and name not in ours and not is_same:
-                    kept = _unused_name(target)
-                    steps.append(partial(_move, target, kept))
-                    warnings.append(f"{target} was edited or is your own, so it is kept as {kept}.")
-                steps.append(partial(_move, staged, target))
-            _finish([partial(_remove, folder / name) for name in ours - files.keys()] + steps)
+            try:
+                return _exchange(folder, files, Path(scratch), steps)
+            except BaseException:
+                steps.undo()
+                raise
     except OSError as cause:
         raise ArgumentError(f"Cannot write the report to {folder}: {cause.strerror}.") from None
     finally:
-        with contextlib.suppress(OSError):
-            if is_new:
-                folder.rmdir()  # succeeds only if nothing was written
-    return warnings
+        made.undo()  # which removes only folders that are still empty

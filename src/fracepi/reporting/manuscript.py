@@ -113,7 +113,8 @@ def _in_report(block: Block, names: Collection[str]) -> str:
         return (
             "\\begin{figure}[htbp]\n\\centering\n"
             f"\\includegraphics[{size}, keepaspectratio]{{figures/{block.name}.pdf}}\n"
-            f"\\caption{{{_text(block.caption, names)}}}\\label{{fig:{block.name}}}\n\\end{{figure}}"
+            f"\\caption{{{_text(block.caption, names)}}}\\label{{fig:{block.name}}}\n"
+            "\\end{figure}"
         )
     text = _text(block.text, names)
     if isinstance(block, Heading):

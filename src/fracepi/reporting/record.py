@@ -20,6 +20,15 @@ if TYPE_CHECKING:
     from fracepi.inference import Fit
 
 FORMAT = 1
+_METHOD = "radau"
+_ENTRIES: dict[str, Any] = {
+    "model": str,
+    "scenario": str | None,
+    "values": dict,
+    "operator": str,
+    "method": str,
+    "fit": dict | None,
+}
 _LIBRARIES = ("numpy", "scipy", "sympy", "numba", "pandas", "matplotlib")
 
 
@@ -27,6 +36,14 @@ class Inputs(NamedTuple):
     model: Model
     fit: "Fit | None"
     settings: Settings
+
+
+def checked_inputs(model: Model, fit: "Fit | None", settings: Settings) -> Inputs:
+    if fit and fit.model.dynamics != model.dynamics:
+        raise ArgumentError("The fit is of another model.")
+    if not fit and (settings.compare or settings.forecast):
+        raise ArgumentError("A comparison or a forecast needs a fit.")
+    return Inputs(model, fit, settings)
 
 
 def fit_alone(fit: "Fit", settings: Settings) -> Inputs:
@@ -53,7 +70,7 @@ def to_record(inputs: Inputs, document: Document, files: Mapping[str, bytes]) ->
         "scenario": model.scenario,
         "values": _changes(model),
         "operator": model.operator,
-        "method": "radau",
+        "method": _METHOD,
         **dataclasses.asdict(settings),
         "fit": fit and fit.to_dict(),
         "findings": dict(document.findings),
@@ -83,13 +100,15 @@ def _inputs(record: Any, settings: Settings) -> Inputs:
     if settings != Settings():
         raise ArgumentError("A record holds all the settings of its report, so give no others.")
     names = [field.name for field in dataclasses.fields(Settings)]
-    for name in ("model", "scenario", "values", "operator", "fit", *names):
+    for name in (*_ENTRIES, *names):
         if name not in record:
             raise DataError(f"The entry '{name}' is missing.")
-    if not isinstance(record["scenario"], str | None):
-        raise DataError("The entry 'scenario' must be a name.")
+        if not isinstance(record[name], _ENTRIES.get(name, object)):
+            raise DataError(f"The entry '{name}' cannot be {shorten(json.dumps(record[name]))}.")
+    if record["method"] != _METHOD:
+        raise DataError(f"A report's method is {_METHOD}, not '{shorten(record['method'])}'.")
     model = loads(record["model"], scenario=record["scenario"])
-    return Inputs(
+    return checked_inputs(
         model.with_values(record["values"], operator=record["operator"]),
         None if record["fit"] is None else _fit(record["fit"]),
         Settings(**{name: record[name] for name in names}),

@@ -44,14 +44,14 @@ class Report(os.PathLike[str]):
 
 
 def _inputs(model: Any, fit: Any, settings: "Settings") -> "Inputs":
-    from fracepi.reporting.record import Inputs, fit_alone, read_inputs
+    from fracepi.reporting.record import checked_inputs, fit_alone, read_inputs
 
     if isinstance(model, str | os.PathLike):
         if Path(model).suffix.lower() == ".json" and fit is None:
             return read_inputs(model, settings)
         model = load(model)
     if isinstance(model, Model) and fit is None:
-        return Inputs(model, None, settings)
+        return checked_inputs(model, None, settings)
 
     from fracepi.inference import Fit, load_fit
 
@@ -62,9 +62,7 @@ def _inputs(model: Any, fit: Any, settings: "Settings") -> "Inputs":
         raise ArgumentError(f"Expected a model, a fit or a path, not {shorten(repr(model))}.")
     if not isinstance(fit, Fit):
         raise ArgumentError(f"fit must be a result of fracepi.fit, not {shorten(repr(fit))}.")
-    if fit.model.dynamics != model.dynamics:
-        raise ArgumentError("The fit is of another model.")
-    return Inputs(model, fit, settings)
+    return checked_inputs(model, fit, settings)
 
 
 def report(
@@ -107,16 +105,14 @@ def report(
     inputs = _inputs(
         model, fit, Settings(until, time, rtol, samples, spread, seed, compare, forecast)
     )
-    if inputs.fit is None and (inputs.settings.compare or inputs.settings.forecast):
-        raise ArgumentError("A comparison or a forecast needs a fit.")
     study = Study(*inputs)
-    study.check_requests()
-    stages = [*outline(study), "Writing"]
+    stages = ["Solving", *outline(study), "Writing"]
 
     def begin(stage: str) -> None:
         if progress:
             progress(stages.index(stage), len(stages), stage)
 
+    begin(stages[0])
     document = assemble(study, begin)
     begin(stages[-1])
     files = {**dict(manuscript_files(document)), PAGE: page(document).encode()}

@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-# Processor time, after which a part is left out. Only large models come near either.
-CORE_SECONDS, EXTRA_SECONDS = 8.0, 3.0
+# Processor time, after which a part is left out. Only large models come near any of these.
+CORE_SECONDS, EXTRA_SECONDS = 8.0, 4.0
+_SHARED_SECONDS, _LEAST_SECONDS = 14.0, 1.0  # for all parts together, and for each even after that
 LARGE = 12  # compartments, beyond which formulas for each would fill pages
 _OPENING = 48  # characters, which tell one kind of warning from another
 _FORECAST_SHARE = 0.2  # of the time that the data cover
@@ -50,6 +51,7 @@ class Study:
         self.given, self.fit, self.settings = given, fit, settings
         self.model = fit.model if fit else given
         self.is_large = len(self.model.compartments) > LARGE
+        self._seconds_left = _SHARED_SECONDS
         self._outcomes: dict[object, Any] = {}
 
     def remembered(self, key: object, compute: Callable[[], Result]) -> Result:
@@ -63,10 +65,25 @@ class Study:
         return self._outcomes[key]  # type: ignore[no-any-return]
 
     def limited(
-        self, seconds: float, command: str, work: Callable[..., Result], *args: Any, **options: Any
+        self,
+        seconds: float,
+        command: str,
+        work: Callable[..., Result],
+        *args: Any,
+        patience: float = 1,
+        **options: Any,
     ) -> Result:
-        """The result of the work, unless it is too slow for a report. `command` has no limit."""
-        if (result := Budget(seconds).run(partial(work, *args, **options))) is None:
+        """The result of the work, unless it is too slow for a report. `command` has no limit.
+
+        `patience` is how many times the usual amount of work the user has asked for.
+        """
+        allowed = patience * max(min(seconds, self._seconds_left), _LEAST_SECONDS)
+        budget = Budget(allowed)
+        try:
+            result = budget.run(partial(work, *args, **options))
+        finally:
+            self._seconds_left -= (allowed - budget.remaining) / patience
+        if result is None:
             raise ModelError(f"It takes too long on this model. Run `fracepi {command}` for it.")
         return result
 

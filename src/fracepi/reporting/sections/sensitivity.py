@@ -62,11 +62,12 @@ def elasticities(study: Study) -> Iterator[Block]:
 def _correlations(study: Study, output: str) -> pd.DataFrame:
     settings = study.settings
     return study.limited(
-        EXTRA_SECONDS * max(1, settings.samples / Settings.samples),
+        EXTRA_SECONDS,
         "sensitivity",
         sensitivity.prcc,
         study.still if output == "r0()" else study.model,
         output,
+        patience=max(1, settings.samples / Settings.samples),
         samples=settings.samples,
         spread=settings.spread,
         seed=settings.seed,
