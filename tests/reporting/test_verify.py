@@ -209,8 +209,11 @@ def test_what_cannot_be_checked_says_why_and_never_agrees(text, quantity, claim,
     assert reason in row.remark
 
 
-def test_rates_can_be_frozen():
+def test_rates_can_be_frozen(cli, tmp_path):
     assert checked(SEASONAL, "r0", value="3.750", time=math.pi / 2).agrees
+    claim = '[[claims]]\nquantity = "r0"\nvalue = "2.50"'
+    (tmp_path / "m.toml").write_text(f"format = 1\n{SEASONAL}\n{claim}", encoding="utf-8")
+    assert (cli("verify", "m.toml").status, cli("verify", "m.toml", "--freeze", 0).status) == (1, 0)
 
 
 @pytest.mark.parametrize(
@@ -261,6 +264,7 @@ OPEN = 'quantity = "peak(I)"\nvalue = 1'
         ([RIGHT, OPEN], [], 1, "1 could not be checked"),
         ([RIGHT, 'quantity = "r1"\nvalue = 1'], [], 2, "Claim 2 (r1)"),
         ([RIGHT], ["--set", "beta=1e-3"], 1, "with beta changed from the file"),
+        ([RIGHT], ["--order", "0.8"], 0, "with the order changed from the file"),
         ([RIGHT, WRONG], ["--scenario", "mild"], 1, "Of 1 claim, 1 differs"),
         ([RIGHT], ["--scenario", "mild"], 2, "No claim names the scenario"),
     ],

@@ -1,6 +1,7 @@
 """The built-in models' claims, against verdicts and values that were derived independently."""
 
 import functools
+import re
 
 import pytest
 import sympy
@@ -79,7 +80,8 @@ def test_every_verdict(name):
         assert (row.quantity, row.scenario, row.agrees) == (quantity, scenario, agrees)
         assert row.verdict == ("agrees" if agrees else "differs")
         assert (row.printed if row.form == "value" else FORMULA) == value
-        assert row.computed == pytest.approx(computed, rel=2e-6)
+        is_word = isinstance(computed, str)
+        assert row.computed == (computed if is_word else pytest.approx(computed, rel=2e-6))
         assert (row.differs_at is not None) == (value is FORMULA and not agrees)
 
 
@@ -119,6 +121,13 @@ def test_a_last_digit_stands_apart_from_a_sign():
     assert "in sign only" in rows.remark["elasticity.beta1"]
     assert rows.difference["elasticity.beta"] == pytest.approx(-0.001)
     assert rows.relative_difference["elasticity.beta1"] == pytest.approx(2, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_words_are_neutral(name):
+    table = table_of(name)
+    words = " ".join([*table["remark"], *table["note"], table.attrs["summary"]])
+    assert not re.search("wrong|error|mistake|incorrect|false", words, re.IGNORECASE)
 
 
 def test_each_claim_keeps_its_own_scenario():

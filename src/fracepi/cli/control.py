@@ -127,7 +127,7 @@ def run(
     ] = False,
     time: Annotated[
         float | None,
-        typer.Option("--time", help="The time at which to freeze rates that change with time."),
+        typer.Option("--freeze", metavar="TIME", help="Hold changing rates at this time."),
     ] = None,
     outs: Annotated[
         list[Path] | None,

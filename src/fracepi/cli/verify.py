@@ -30,7 +30,8 @@ def run(
     order: OrderOption = None,
     operator: OperatorOption = None,
     time: Annotated[
-        float | None, typer.Option("--time", help="Freeze rates that change with time here.")
+        float | None,
+        typer.Option("--freeze", metavar="TIME", help="Hold changing rates at this time."),
     ] = None,
     out: Annotated[Path | None, typer.Option("--out", help="Write the table as CSV.")] = None,
     as_json: JsonOption = False,

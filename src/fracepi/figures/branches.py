@@ -20,7 +20,7 @@ from fracepi.figures.style import (
 )
 
 _LINES: dict[str, dict[str, Any]] = {
-    "stable": {"label": "Stable", "color": BLUE, "linewidth": 2},
+    "stable": {"label": "Stable", "color": BLUE, "linewidth": 2, "zorder": 2.5},
     "unstable": {"label": "Unstable", "color": VERMILION, "linestyle": "--"},
     "artefact": {"label": "Stable by an artefact", "color": ORANGE, "linestyle": "-."},
     "undecided": {"label": "Undecided", "color": GREY, "linestyle": ":", "linewidth": 2},

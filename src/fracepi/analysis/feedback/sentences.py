@@ -40,8 +40,13 @@ def least_gain(loop: Loop, target: Equilibrium, stable: list[Window]) -> str:
     return "Any positive gain stabilises it, however small."
 
 
-def cautions(loop: Loop, windows: list[Window], gain: float) -> list[str]:
+def cautions(loop: Loop, target: Equilibrium, windows: list[Window], gain: float) -> list[str]:
     found, has_been_stable = [], False
+    if target.stable and not target.artefact and windows[0].stability == "unstable":
+        found.append(
+            f"The target is stable without feedback, and gains {_span(windows[0])} make it "
+            "unstable: feedback on part of a closed population no longer keeps its total."
+        )
     for window in windows:
         if window.stability == "artefact":
             found.append(

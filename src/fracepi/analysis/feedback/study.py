@@ -60,7 +60,7 @@ def control(
     end = horizon(model, until or model.until or _natural_horizon(target))
     gain = _default_gain(loop, stable, end) if gain is None else float(gain)
     controlled = with_feedback(model, goals, gain)
-    warnings = frozen_note(model, time) + warnings + sentences.cautions(loop, windows, gain)
+    warnings = frozen_note(model, time) + warnings + sentences.cautions(loop, target, windows, gain)
     runs = [_run(*each, end, warnings) for each in ((controlled, "controlled"), (model, "free"))]
     found = approach(controlled, target.state, end)
     # A run can rest near an unstable state, as when the last cases round to none.

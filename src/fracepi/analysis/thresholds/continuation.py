@@ -135,7 +135,8 @@ def _march(
             return [*points, start], [*headings, outset[-1]], End("loop")
         points.append(point)
         headings.append(turned[-1])
-        if is_last:
+        # Where the edge itself has no solution, the corrector may come to rest short of it.
+        if is_last and min(point[-1], LENGTH - point[-1]) < _NEAR_EDGE:
             return points, headings, End("edge")
         is_resting = max(abs(chord[-1]), abs(turned[-1])) < _AT_REST and abs(chord).max() > 0.5
         if is_resting and (limit := _limit(occupied, turned, point - start)) is not None:

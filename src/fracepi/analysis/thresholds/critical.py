@@ -77,11 +77,10 @@ class CriticalValue:
         now = f"Now {name} = {self.present:.6g} and R0 = {self._r0.value:.6g}."
         if self.value is None:
             return f"{self.note} {now}"
-        lines = [
-            f"R0 is 1 at {name} = {self.value:.6g}. To keep R0 under 1, {name} must be "
-            f"{self.safe_side} that. {now}",
-            self.note,
-        ]
+        side = f"To keep R0 under 1, {name} must be {self.safe_side} that."
+        if len(self.values) > 1:
+            side = f"R0 is under 1 just {self.safe_side} that."
+        lines = [f"R0 is 1 at {name} = {self.value:.6g}. {side} {now}", self.note]
         if formula := self._short_formula():
             lines.append(f"Critical {name} = {formula}")
         return "\n".join(filter(None, lines))
@@ -121,7 +120,7 @@ def critical_value(
         raise ArgumentError("R0 does not depend on the orders. `bifurcation` shows what does.")
     span = None if between is None else checked_span(model, parameter, between)
     budget = Budget(_FORMULA_SECONDS)
-    return _find(model, parameter, span, time, r0(model, time=time), budget, is_quick=False)
+    return _find(model, parameter, span, time, r0(model, time=time), budget)
 
 
 def critical_values(model: Model, *, time: float | None = None) -> "pd.DataFrame":
@@ -132,9 +131,7 @@ def critical_values(model: Model, *, time: float | None = None) -> "pd.DataFrame
     import pandas as pd
 
     found, budget = r0(model, time=time), Budget(_TABLE_FORMULA_SECONDS)
-    results = [
-        _find(model, name, None, time, found, budget, is_quick=True) for name in model.parameters
-    ]
+    results = [_find(model, name, None, time, found, budget) for name in model.parameters]
     rows = [
         [
             each.present,
@@ -153,11 +150,12 @@ def critical_values(model: Model, *, time: float | None = None) -> "pd.DataFrame
     table = pd.DataFrame(rows, index=index, columns=columns)
     table = table.astype(dict.fromkeys(["present", "critical", "change", "fold"], float))
     table = table.iloc[np.lexsort((table["change"].abs(), table["critical"].isna()))]
-    warnings = list(found.warnings)
+    doubts = [text for each in results if not each.backward for text in each.warnings]
+    warnings = list(dict.fromkeys([*found.warnings, *doubts]))
     if backward := [each.parameter for each in results if each.backward]:
         warnings.append(
             f"The bifurcation is backward in {listed(backward)}: R0 < 1 is not enough to end an "
-            "established disease. That takes a value beyond the fold."
+            "established disease. That takes a value beyond the fold, where there is one."
         )
     table.attrs.update(r0=found.value, warnings=warnings)
     return table
@@ -170,7 +168,6 @@ def _find(
     time: float | None,
     found: ReproductionNumber,
     budget: Budget,
-    is_quick: bool,
 ) -> CriticalValue:
     span, present = span or sensible_span(model, name), model.values[name]
     met = crossings(lambda values: r0_along(model, name, values, time), span, present)
@@ -180,10 +177,13 @@ def _find(
             zip(met.values, met.rises, strict=True), key=lambda m: abs(m[0] - present)
         )
         side = "below" if rises else "above"
+        doubt = f"A backward bifurcation in {name} could not be ruled out."
         try:
-            lasting = persistence(model, name, value, rises, span, time, is_quick)
+            lasting = persistence(model, name, value, rises, span, time, is_quick=False)
         except ModelError as error:
-            warnings.append(f"A backward bifurcation could not be ruled out. {error}")
+            warnings.append(f"{doubt} {error}")
+        if lasting.is_lost and not lasting.exists:
+            warnings.append(f"{doubt} The endemic branch could not be followed to its end.")
     if lasting.exists:
         remedy = (
             f"No value of {name} was found that removes it."

@@ -12,6 +12,7 @@ from fracepi.analysis.thresholds.branches import LARGE, Network
 from fracepi.analysis.thresholds.events import Point, Segment, describe
 from fracepi.analysis.thresholds.persistence import persistence
 from fracepi.analysis.thresholds.ranges import (
+    Span,
     checked_span,
     crossings,
     is_order,
@@ -19,7 +20,7 @@ from fracepi.analysis.thresholds.ranges import (
     r0_if_any,
     sensible_span,
 )
-from fracepi.analysis.thresholds.steady import ORDINARY_PLACES, Axis, Steady
+from fracepi.analysis.thresholds.steady import LENGTH, ORDINARY_PLACES, Axis, Steady
 from fracepi.files import PathLike
 from fracepi.modeling import Model
 from fracepi.modeling.model import parse_in
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_ORDER = 0.02
+_MARGIN = 1e-3 * LENGTH  # a branch may stop this far from an end, so none is sought there
+_LOGARITHMIC_FROM = 50.0  # the ratio of the figure's ends
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +145,8 @@ class Bifurcation:
             (self.parameter, "All infected" if not show and len(parts) > 4 else text),
             self.between,
             self.present,
-            Axis(*self.between).is_logarithmic,
+            0 < _LOGARITHMIC_FROM * self.between[0] < self.between[1]
+            and not is_order(self.parameter),
             f"Equilibria against {self.parameter} ({self._memory()})",
         )
         return finish(figure, path)
@@ -163,14 +167,11 @@ def bifurcation(
     """
     check_time(model, time)
     present = present_value(model, parameter)
-    if between is None:
-        axis = _default_axis(model, parameter, time)
-    else:
-        low, high, _ = checked_span(model, parameter, between)
-        axis = Axis(low or min(_LEAST_ORDER, high / 10) if is_order(parameter) else low, high)
+    span = None if between is None else checked_span(model, parameter, between)
+    axis, thresholds = _axis(model, parameter, span, time)
     steady = Steady(model, parameter, axis, time)
     places = ORDINARY_PLACES[: 3 if len(steady.names) > LARGE else None].tolist()
-    if present is not None and axis.low < present < axis.high:
+    if present is not None and _MARGIN < axis.place(present) < LENGTH - _MARGIN:
         places.append(axis.place(present) * (1 + 1e-7))
     network = Network(steady).explore(places, is_thorough=True)
     segments, points = describe(network)
@@ -180,17 +181,24 @@ def bifurcation(
         for point, r0 in zip(points, heights, strict=True)
     ]
     notes, warnings = sentences.caveats(network, segments)
+    warnings += sentences.unmarked(parameter, axis, thresholds, points)
     return Bifurcation(
         parameter, (axis.low, axis.high), present, points, steady.names, segments, notes,
         frozen_note(model, time) + warnings, steady.model,
     )  # fmt: skip
 
 
-def _default_axis(model: Model, parameter: str, time: float | None) -> Axis:
+def _axis(
+    model: Model, parameter: str, given: Span | None, time: float | None
+) -> tuple[Axis, list[float]]:
+    """The axis, and the values at which R0 is 1."""
     if is_order(parameter):
-        return Axis(_LEAST_ORDER, 1.0)
-    span, present = sensible_span(model, parameter), model.values[parameter]
+        low, high, _ = given or Span(0.0, 1.0)
+        return Axis(low or min(_LEAST_ORDER, high / 10), high), []
+    span, present = given or sensible_span(model, parameter), model.values[parameter]
     found = crossings(lambda values: r0_if_any(model, parameter, values, time), span, present)
+    if given:
+        return Axis(given.low, given.high, [present, *found.values]), found.values
     landmarks = [present, *sorted(found.values, key=lambda value: abs(value - present))[:3]]
     if found.values:
         rises = found.rises[found.values.index(landmarks[1])]
@@ -207,4 +215,4 @@ def _default_axis(model: Model, parameter: str, time: float | None) -> Axis:
         is_known = np.isfinite(found.r0)
         low = least / 2 if is_known.any() and not is_known[found.grid == 0].all() else 0.0
         high = (1.5 if len(landmarks) > 1 else 2) * most or min(span.high, 1.0)
-    return Axis(max(low, span.low), min(high, span.high))
+    return Axis(max(low, span.low), min(high, span.high), landmarks), found.values

@@ -110,19 +110,22 @@ def _segment(path: Path, positions: Array, branch: int, label: str) -> Segment:
         if end.vanishing is not None and positions[row] == position:
             states[row, end.vanishing] = 0.0
     kind = "endemic" if path.occupied[steady.is_infected].any() else "disease-free"
-    for edge in steady.axis:
+    for edge in steady.axis.ends:
         values[abs(values - edge) < 1e-9 * steady.axis.slope(np.array(edge))] = edge
     is_solved = np.isfinite(states).all(axis=1)
     kind = kind if steady.model.infected else "unclassified"
-    return Segment(branch, kind, label, values[is_solved].clip(*steady.axis), states[is_solved])
+    values = values[is_solved].clip(*steady.axis.ends)
+    return Segment(branch, kind, label, values, states[is_solved])
 
 
 def _drawing_positions(path: Path) -> Array:
     """Positions about evenly spaced along the branch as it is drawn."""
     nodes = np.arange(path.last + 1.0)
     states = np.nan_to_num(path.at(nodes)[1])
+    axis, places = path.steady.axis, path.points[:, -1]
+    shares = np.array([places / LENGTH, axis.value(places) / (axis.high - axis.low)])
     rises = abs(np.diff(states, axis=0)) / np.maximum(states.max(axis=0), 1e-300)
-    lengths = np.hypot(rises.max(axis=1), np.diff(path.points[:, -1]) / LENGTH)
+    lengths = np.hypot(rises.max(axis=1), abs(np.diff(shares)).max(axis=0))
     distances = np.concatenate([[0], np.cumsum(lengths)])
     even = np.interp(np.arange(_SPACING, distances[-1] - _SPACING / 2, _SPACING), distances, nodes)
     # The steps also resolve what happens at counts too small to see.

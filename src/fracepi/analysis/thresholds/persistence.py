@@ -21,10 +21,14 @@ _MOVED = 1e-8  # along the axis, beyond rounding
 
 
 class Persistence(NamedTuple):
-    """Whether an endemic state `exists` with R0 < 1, and the value of the fold that ends it."""
+    """Whether an endemic state `exists` with R0 < 1, and the value of the fold that ends it.
+
+    `is_lost` says that an endemic branch could not be followed to its end.
+    """
 
     exists: bool
     limit: float | None = None
+    is_lost: bool = False
 
 
 def persistence(
@@ -46,7 +50,7 @@ def persistence(
     for reach in _REACHES:
         low, high = sorted([threshold / reach, threshold * reach]) if threshold else (-reach, reach)
         axis = Axis(max(low, span.low), min(high, span.high))
-        if axis.low >= axis.high or threshold == axis[safe > 0]:
+        if axis.low >= axis.high or threshold == axis.ends[safe > 0]:
             break
         steady = Steady(model, parameter, axis, time)
         is_large = len(steady.names) > LARGE
@@ -60,7 +64,8 @@ def persistence(
         heights = r0_along(model, parameter, beyond, time) if beyond else []
         beyond = [value for value, r0 in zip(beyond, heights, strict=True) if r0 < 1 - 1e-7]
         if not beyond:
-            break
+            is_lost = any(end.kind == "lost" for path in endemic for end in path.ends)
+            return found._replace(is_lost=is_lost)
         furthest = max(beyond, key=lambda value: safe * value)
         found = Persistence(True, float(furthest) if furthest in folds else None)
         if found.limit is not None:

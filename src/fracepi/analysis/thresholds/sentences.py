@@ -6,6 +6,7 @@ from itertools import groupby
 from fracepi.analysis.thresholds.branches import Network
 from fracepi.analysis.thresholds.events import Point, Segment, most_verdicts
 from fracepi.analysis.thresholds.ranges import is_order
+from fracepi.analysis.thresholds.steady import Axis
 from fracepi.analysis.wording import listed, state_text
 from fracepi.errors import ArgumentError
 from fracepi.modeling import Model
@@ -39,16 +40,24 @@ def account(model: Model, name: str, segments: list[Segment], points: list[Point
         lines.append("No threshold, fold or change of stability was found in this range.")
     for branch, group in groupby(segments, key=lambda segment: segment.branch):
         own = list(group)
-        if own[0].values[0] > own[-1].values[-1]:
-            own = [segment._replace(values=segment.values[::-1]) for segment in reversed(own)]
-        stretches = [
-            f"{_STABILITIES.get(each.stability, each.stability)} from "
-            f"{each.values[0]:.6g} to {each.values[-1]:.6g}"
-            for each in own
-        ]
         kind = "" if own[0].kind == "unclassified" else f" ({own[0].kind})"
-        lines.append(f"Branch {branch}{kind} is {', then '.join(stretches)}.")
+        lines.append(f"Branch {branch}{kind} is {_course(own, name)}.")
     return lines
+
+
+def _course(branch: list[Segment], name: str) -> str:
+    """Its stretches in order. Neighbours with one verdict are joined, unless it folds there."""
+    ends = [(each.stability, each.values[0], each.values[-1]) for each in branch]
+    if len({f"{value:.6g}" for each in branch for value in each.values}) == 1:
+        return f"a family of states, all at {name} = {ends[0][1]:.6g}"
+    if ends[0][1] > ends[-1][2]:
+        ends = [(stability, last, first) for stability, first, last in reversed(ends)]
+    stretches = []
+    for (stability, _), group in groupby(ends, key=lambda end: (end[0], end[2] > end[1])):
+        joined = list(group)
+        label = _STABILITIES.get(stability, stability)
+        stretches.append(f"{label} from {joined[0][1]:.6g} to {joined[-1][2]:.6g}")
+    return ", then ".join(stretches)
 
 
 def _point(model: Model, name: str, point: Point, segments: list[Segment]) -> str:
@@ -61,7 +70,7 @@ def _point(model: Model, name: str, point: Point, segments: list[Segment]) -> st
         state = state_text(infected if any(infected.values()) else point.state)
         return f"{where} branch {point.branch} folds back, with {state}."
     if point.kind == "hopf":
-        sequel = "Oscillations about it persist on the unstable side."
+        sequel = "On the unstable side, small oscillations about it grow."
         return f"{where} branch {point.branch} changes stability through a complex pair. {sequel}"
     if point.kind == "artefact":
         return f"{where} the operator's artefact begins or ends on branch {point.branch}."
@@ -79,6 +88,18 @@ def _point(model: Model, name: str, point: Point, segments: list[Segment]) -> st
         f"{where} the bifurcation is backward: the endemic branch starts on the side where a few "
         "cases die out. Bringing R0 below 1 is not enough to end an established disease."
     )
+
+
+def unmarked(name: str, axis: Axis, thresholds: list[float], points: list[Point]) -> list[str]:
+    """R0 is found apart from the branches, and so is a check on them."""
+    missed = [
+        f"{value:.6g}"
+        for value in thresholds
+        if axis.low < value < axis.high
+        and all(abs(axis.place(point.value) - axis.place(value)) > 1e-5 for point in points)
+    ]
+    text = f"R0 is 1 at {name} = {listed(missed)}, where no bifurcation was found."
+    return [f"{text} Try a narrow range about it."] if missed else []
 
 
 def caveats(network: Network, segments: list[Segment]) -> tuple[list[str], list[str]]:

@@ -5,6 +5,7 @@ So a branch never turns negative or slips onto the disease-free one, and units d
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,35 +23,38 @@ from fracepi.numerics.operators import Array
 LENGTH = 10.0  # of the axis, in the units of the logarithms
 ORDINARY_PLACES = LENGTH * np.array([0.5377, 0.9613, 0.0719, 0.2843, 0.7591])  # no round values
 
-_LOGARITHMIC_FROM = 50.0
+_WIDE = 50.0  # the ratio of the largest size on an axis to the least
 _NEWTON_STEPS = 9
 
 
-class Axis(NamedTuple):
-    """Places from 0 to `LENGTH`, even in the value or, over a wide range, in its logarithm."""
+class Axis:
+    """Places from 0 to `LENGTH`, even in the value or, over a wide range, in asinh(value/unit).
 
-    low: float
-    high: float
+    That is a logarithm which can pass 0. The unit is the least size that must be resolved: that
+    of an end, or of one of the `landmarks` in the range.
+    """
 
-    @property
-    def is_logarithmic(self) -> bool:
-        return 0 < _LOGARITHMIC_FROM * self.low < self.high and self.high != 1
+    def __init__(self, low: float, high: float, landmarks: Iterable[float] = ()) -> None:
+        self.low, self.high = self.ends = low, high
+        sizes = [abs(each) for each in (low, high, *landmarks) if each and low <= each <= high]
+        self.is_wide = max(sizes) > _WIDE * min(sizes)
+        self._unit = min(sizes)
+        self._first, self._last = self._warped(low), self._warped(high)
+
+    def _warped(self, value: float) -> float:
+        return math.asinh(value / self._unit) if self.is_wide else value
 
     def value(self, place: Any) -> Any:
         share = np.asarray(place) / LENGTH
-        if self.is_logarithmic:
-            return self.low ** (1 - share) * self.high**share
-        return self.low * (1 - share) + self.high * share
+        warped = self._first * (1 - share) + self._last * share
+        return self._unit * np.sinh(warped) if self.is_wide else warped
 
     def place(self, value: float) -> float:
-        if self.is_logarithmic:
-            return LENGTH * math.log(value / self.low) / math.log(self.high / self.low)
-        return LENGTH * (value - self.low) / (self.high - self.low)
+        return LENGTH * (self._warped(value) - self._first) / (self._last - self._first)
 
     def slope(self, values: Array) -> Array:
-        if self.is_logarithmic:
-            return values * math.log(self.high / self.low) / LENGTH
-        return np.full_like(values, (self.high - self.low) / LENGTH)
+        stretch = np.hypot(values, self._unit) if self.is_wide else np.ones_like(values)
+        return stretch * (self._last - self._first) / LENGTH
 
 
 class Corrected(NamedTuple):
@@ -81,7 +85,7 @@ class Steady:
         self._initial = Tape(dynamics, [initial[name] for name in self.names])
 
     def model_at(self, value: float) -> Model:
-        return self.model.with_values({self.parameter: float(np.clip(value, *self.axis))})
+        return self.model.with_values({self.parameter: float(np.clip(value, *self.axis.ends))})
 
     def balance(self, place: float) -> Balance:
         return Balance(System(self.model_at(self.axis.value(place))))

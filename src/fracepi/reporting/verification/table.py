@@ -61,7 +61,8 @@ def verify(
     if all(isinstance(value, float) for value in table["computed"]):
         table = table.astype({"computed": float})
     warnings = [text for setting in settings.values() for text in setting.warnings]
-    if rows and (changed := [*changes, *["the operator"] * _has_other_operator(model)]):
+    names = dict.fromkeys("the order" if name.startswith("order.") else name for name in changes)
+    if rows and (changed := [*names, *["the operator"] * _has_other_operator(model)]):
         warnings.insert(0, f"The claims are checked with {listed(changed)} changed from the file.")
     table.attrs = {
         "summary": _summary(Counter(table["verdict"])),
