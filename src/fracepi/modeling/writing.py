@@ -14,10 +14,13 @@ def _entry(tree: Expression) -> float | str:
     return tree.value if tree.op == "number" else to_text(tree)
 
 
-def _parameter(model: Model, name: str) -> float | dict[str, Any]:
-    details = {"range": model.ranges.get(name), "about": model.about.get(name)}
-    details = {key: detail for key, detail in details.items() if detail}
-    return {"value": model.parameters[name], **details} if details else model.parameters[name]
+def _parameters(model: Model) -> dict[str, Any]:
+    """All as tables or none: TOML writes tables last, and seeded samples rest on the order."""
+    tables = {}
+    for name, value in model.parameters.items():
+        details = {"range": model.ranges.get(name), "about": model.about.get(name)}
+        tables[name] = {"value": value, **{key: each for key, each in details.items() if each}}
+    return tables if any(len(table) > 1 for table in tables.values()) else dict(model.parameters)
 
 
 def to_toml(model: Model) -> str:
@@ -33,7 +36,7 @@ def to_toml(model: Model) -> str:
         "flows": [f"{flow.label}: {to_text(flow.rate)}" for flow in model.flows],
         "equations": {} if model.flows else {k: _entry(v) for k, v in dynamics.equations.items()},
         "initial": {name: _entry(tree) for name, tree in model.initial_expressions.items()},
-        "parameters": {name: _parameter(model, name) for name in model.parameters},
+        "parameters": _parameters(model),
         "definitions": {name: _entry(tree) for name, tree in dynamics.definitions.items()},
         "new_infections": {name: to_text(tree) for name, tree in model.new_infections.items()},
         "memory": memory,
