@@ -1,5 +1,6 @@
 """From a study to a document, in which a part that fails says why and the rest still appears."""
 
+import gc
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,6 +27,17 @@ def _unannounced() -> Iterator[None]:
         yield
     finally:
         logger.removeFilter(is_news)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """SymPy and Matplotlib make so many objects that the usual collections are slow."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 50_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _reason(error: Exception) -> str:
@@ -69,7 +81,7 @@ def _findings(study: Study, failures: dict[str, str]) -> Iterator[Finding]:
 def assemble(study: Study, begin: Callable[[str], None]) -> Document:
     """`begin` is told the title of each section as work on it starts."""
     model, failures, sections = study.model, dict[str, str](), []
-    with _unannounced():
+    with _unannounced(), _collecting_seldom():
         study.check_requests()
         # Early, since the solver may have to be compiled, which no time limit should cut short.
         try:

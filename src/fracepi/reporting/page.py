@@ -34,6 +34,11 @@ def _visible(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\u00a0" else " " for c in text)
 
 
+def _code(text: str) -> Markup:
+    style = Markup(' class="whole"') if text_width(text) < _LONGEST_WORD and " " not in text else ""
+    return Markup("<code{}>{}</code>").format(style, _visible(text))
+
+
 class _Setter:
     """What the template calls."""
 
@@ -44,7 +49,7 @@ class _Setter:
         html = Markup().join(
             Markup(mathml(run))
             if isinstance(run, Box)
-            else Markup("<code>{}</code>").format(_visible(run))
+            else _code(run)
             if isinstance(run, Code)
             else escape(_visible(run))
             for run in runs(text, self._names)

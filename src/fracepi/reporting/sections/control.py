@@ -82,8 +82,8 @@ def feedback(study: Study) -> Iterator[Block]:
     options = {"equilibrium": _target(study), "until": study.until, "time": study.time}
     found = study.limited(EXTRA_SECONDS, "control", analysis.control, study.model, **options)
     yield Paragraph(
-        "Linear feedback adds to the rate of each compartment a pull toward its target value, with "
-        f"a gain k. {sentence_of(found.summary())}"
+        "Linear feedback adds to the rate of a compartment y a pull toward its target y*, with a "
+        f"gain k. {sentence_of(found.summary())}"
     )
     yield from map(Caution, study.unheard(found.warnings))
     runs = {"Free": found.free, f"Controlled, gain {found.gain:.4g}": found.controlled}

@@ -84,7 +84,7 @@ def prcc(study: Study) -> Iterator[Block]:
         "A partial rank correlation (PRCC) says how steadily an output rises or falls with one "
         f"parameter, once the others are allowed for. There are {study.settings.samples:,} Latin "
         f"hypercube samples, each parameter within {100 * study.settings.spread:g}% of its value. "
-        "A link is strong above 0.4, and moderate above 0.2."
+        "A link is strong above 0.4 in size, and moderate above 0.2."
     )
     results = {}
     outputs = {"r0": lambda: "r0()"} if study.has_r0 else {}
@@ -101,12 +101,12 @@ def prcc(study: Study) -> Iterator[Block]:
         figure = sensitivity.tornado([_relabelled(study, found) for found in results.values()])
         yield picture("prcc", "Partial rank correlations, with 95% intervals.", figure)
     for stem, found in results.items():
-        ranked = found.sort_values("prcc", key=abs, ascending=False)
+        ranked = found.iloc[:, :4].sort_values("prcc", key=abs, ascending=False)
         yield Table(
             f"prcc-{stem}",
             f"PRCC of {output_name(study, found.attrs['output'])}, with 95% intervals.",
-            ["Parameter", "PRCC", "From", "To", "p", "Link"],
-            [(named(x), *rest, PValue(p), link) for x, *rest, p, link in ranked.itertuples()],
+            ["Parameter", "PRCC", "From", "To", "p"],
+            [(named(x), *rest, PValue(p)) for x, *rest, p in ranked.itertuples()],
             digits=3,
             is_fixed=True,
         )

@@ -9,11 +9,11 @@ from fracepi.reporting.typesetting.notation import numeral, symbol
 _TOKEN = re.compile(
     r"(?P<quoted>`[^`]+`)"
     r"|(?<![\w.])(?P<number>-?\d+(?:\.\d+)?e[-+]\d+)(?!\w)"
-    r"|(?<![\w)-])(?P<minus>-)(?=\d| [\w(])"
+    r"|(?P<minus>(?<![\w)-])-(?=\d| [\w(])|(?<= )-(?=\w))"
     r"|(?<=[\w)])(?P<times>\*)(?=[\w(])"
-    r"|(?<![\w'’-])(?P<name>(?:initial\.|order\.)?[^\W\d]\w*)(?![\w'’]|-[^\W\d])"
+    r"|(?<![\w'’$\\-])(?P<name>(?:initial\.|order\.)?[^\W\d]\w*)(?![\w'’]|-[^\W\d])"
 )
-_ALWAYS = ("R0", "t")
+_ALWAYS = ("R0", "t", "F", "V", "f", "k", "y")
 
 
 class Verbatim(str):
@@ -44,7 +44,7 @@ def runs(text: str, names: Collection[str]) -> Iterator[str | Box]:
         elif match["number"]:
             found = numeral(match[0])
         elif match["minus"] or match["times"]:
-            found = "−" if match["minus"] else "·"
+            found = "·" if match["times"] else "−"
         elif _is_symbol(match[0], names, text[match.end() :]):
             found = symbol(match[0])
         else:
