@@ -57,6 +57,14 @@ def test_a_fit_file_and_flags_over_it(cli):
     assert result["rmse"] < 17
 
 
+def test_a_series_is_found_by_its_name_and_free_takes_a_list(cli):
+    pd.read_csv("school.csv").assign(other=1).to_csv("school.csv", index=False)
+    Path("study/fit.toml").write_text(FIT_FILE.replace('column = "bed"\n', ""))
+    flags = ["--set", "initial.S=762", "--free", "beta, gamma", "--json"]
+    result = json.loads(cli("fit", "sir", "study/fit.toml", *flags).out)
+    assert result["estimates"] == approx({"beta": 1.6692, "gamma": 0.4435}, abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

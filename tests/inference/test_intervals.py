@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import fracepi
 
@@ -117,3 +117,32 @@ def test_a_compartment_that_falls_under_cumulative_counts(outbreak):
     model, cases = outbreak(1)
     assert says(fracepi.fit(model, cases.cumsum(), "I", ["beta"]), "curve fitted to them falls")
     assert not says(fracepi.fit(model, cases.cumsum(), "total(S -> I)", ["beta"]), "falls")
+
+
+def test_a_fit_that_is_nothing_like_the_data_says_so_first(school, in_bed, school_fit):
+    fit = fracepi.fit(school, 1000 * in_bed, "I", ["beta"], searches=2)
+    assert "a flat line fits better" in fit.warnings[0]
+    assert "reach 298,000" in fit.warnings[0]
+    assert not says(school_fit, "flat line")
+
+
+@pytest.mark.parametrize(
+    ("more_flows", "order", "days", "warns"),
+    [
+        ([], 0.5, 3, True),
+        ([], 0.5, 2, False),
+        ([], 1, 50, False),
+        (["-> A: 0.001"], 0.5, 50, False),
+        (["B -> A: 0.001 * B"], 0.5, 50, False),
+    ],
+)
+def test_more_people_are_counted_than_there_are(more_flows, order, days, warns):
+    """At order ½, A = 1000 erfcx(√t), whose integral is 931 at t = 2 and 1,242 at t = 3."""
+    flows = ["A -> B: A", *more_flows]
+    model = fracepi.loads(f"format = 1\nflows = {flows}\ninitial = {{ A = 1000, B = 500 }}")
+    data = pd.Series(1.0, np.linspace(0, days, 4)[1:])
+    fit = fracepi.fit(model.with_values({"order": order}), data, "new(A -> B)", {})
+    assert says(fit, "can pass that way") == warns
+    if warns:
+        total = 1000 * integrate.quad(lambda t: special.erfcx(t**0.5), 0, days)[0]
+        assert says(fit, f"counts {total:,.0f} people through A -> B, though only 1,000 can")

@@ -1,8 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import integrate, stats
 
 import fracepi
 
@@ -96,18 +98,47 @@ def test_a_narrow_optimum_is_not_hidden_by_a_wide_one(shared_data):
     assert fit.log_likelihood > -254
 
 
-def test_ebola_in_guinea(shared_data):
+def ebola(shared_data, country, start):
     path = shared_data / "ebola_2014_althaus.csv"
-    data = {name: fracepi.read_series(path, f"Guinea_{name}") for name in ("Cases", "Death")}
-    fit = fracepi.fit(
+    data = {name: fracepi.read_series(path, f"{country}_{name}") for name in ("Cases", "Death")}
+    return fracepi.fit(
         fracepi.loads(EBOLA),
         pd.DataFrame(data),
         observe={"Cases": "1 + total(E -> I)", "Death": "D"},
         free={"b0": (1e-3, 10), "k": (0, 1), "f": (0, 1)},
         likelihood="poisson",
-        start="2013-12-02",
+        start=start,
     )
+
+
+def test_ebola_in_guinea(shared_data):
+    fit = ebola(shared_data, "Guinea", "2013-12-02")
     assert fit.estimates == approx({"b0": 0.26854, "k": 0.00234, "f": 0.7370}, rel=1e-4, abs=5e-6)
     assert fit.log_likelihood == approx(-478.31, abs=0.006)
     assert fit.r0 == approx(1.51, abs=0.005)
     assert sum("cumulative" in each and "too narrow" in each for each in fit.warnings) == 2
+
+
+def test_ebola_in_sierra_leone_from_an_unknown_start_against_scipy(shared_data):
+    fit = ebola(shared_data, "SierraLeone", ("2013-12-01", "2014-06-01"))
+    rows = fit.fitted
+    days = ((rows.index - fit.start) / pd.Timedelta(days=1)).to_numpy()
+
+    def cost(values):
+        b0, k, f, delay = values
+
+        def rates(t, y):
+            s, e, i, dead, _ = y
+            infection = b0 * np.exp(-k * t) * s * i / (1e6 - dead)
+            return [-infection, infection - e / 5.3, e / 5.3 - i / 5.61, f * i / 5.61, e / 5.3]
+
+        *_, dead, cases = integrate.solve_ivp(
+            rates, (0, 130), [999_999, 0, 1, 0, 1], rtol=1e-10, atol=1e-10, dense_output=True
+        ).sol(days - delay)
+        mean = np.where(rows["series"] == "Cases", cases, dead)
+        return -stats.poisson.logpmf(rows["observed"], mean).sum()
+
+    best = np.array([*(fit.estimates[name] for name in ("b0", "k", "f")), 0])
+    assert -cost(best) == approx(fit.log_likelihood, abs=1e-3)
+    steps = np.diag([1e-5, 1e-6, 1e-4, 2e-3])
+    assert min(map(cost, best + np.vstack([steps, -steps]))) > cost(best)

@@ -1,10 +1,12 @@
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from pytest import approx
 
 import fracepi
+from fracepi.files import to_json
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +25,21 @@ def test_a_saved_fit_loads_whole(dated_fit, tmp_path):
     assert (loaded.summary(), loaded.warnings) == (dated_fit.summary(), dated_fit.warnings)
     pd.testing.assert_frame_equal(loaded.fitted, dated_fit.fitted, atol=1e-5)
     assert len(loaded.plot(tmp_path / "fit.png").axes) == 2
+
+
+@pytest.mark.parametrize("parse_int", [int, float])
+def test_a_file_of_format_1_opens_in_every_release(tmp_path, parse_int):
+    """Never write this file again. Other programs may pass it on with 0 written as 0.0."""
+    saved = json.loads(
+        Path(__file__).with_name("fit-format-1.json").read_text("utf-8"), parse_int=parse_int
+    )
+    (tmp_path / "fit.json").write_text(json.dumps(saved))
+    again = json.loads(to_json(fracepi.load_fit(tmp_path / "fit.json").to_dict()))
+    for key in ("free", "start", "level", "seed", "assumptions", "unidentified"):
+        assert again[key] == saved[key]
+    assert again["estimates"] == approx(saved["estimates"])
+    assert again["intervals"]["r0()"] == approx(saved["intervals"]["r0()"], rel=1e-3)
+    assert again["series"][0]["fitted"] == approx(saved["series"][0]["fitted"], rel=1e-4)
 
 
 def test_the_fitted_model_says_what_was_fitted():

@@ -6,6 +6,7 @@ A command takes them all by having a parameter `fitting: FitOptions` and `@with_
 import dataclasses
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -38,7 +39,8 @@ def _ends(text: str) -> list[str]:
 
 def _free(items: list[str] | None) -> dict[str, list[str] | None]:
     free: dict[str, list[str] | None] = {}
-    for item in items or ():
+    lists = ([item] if "=" in item else item.split(",") for item in items or ())
+    for item in itertools.chain.from_iterable(lists):
         name, equals, bounds = (part.strip() for part in item.partition("="))
         if not name or (equals and len(_ends(bounds)) != 2):
             raise ArgumentError(f"--free takes NAME or NAME=LOW:HIGH, not '{item}'.")
@@ -98,7 +100,9 @@ class _SearchOptions:
         str | None,
         _option("--likelihood", "NAME", "normal (least squares, the default), poisson or negbin."),
     ] = None
-    start: Annotated[str | None, _option("--start", "DATE", "The date or time of time 0.")] = None
+    start: Annotated[
+        str | None, _option("--start", "DATE", "The date of time 0. To fit it, use --free.")
+    ] = None
     level: Annotated[float, _option("--level", "SHARE", "The level of all intervals.")] = 0.95
     searches: Annotated[int | None, _option("--searches", "N", "How many local searches.")] = None
 

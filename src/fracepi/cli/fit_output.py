@@ -23,7 +23,7 @@ _HEADINGS = {
     "log_likelihood": "Log-likelihood",
     "delta_aicc": "ΔAICc",
     "p_value": "p",
-    "forecast_error": "Forecast error",
+    "forecast_error": "Forecast error (%)",
 }
 
 
@@ -99,8 +99,8 @@ class Study(NamedTuple):
             say(f"\n{self.comparison.summary()}\n")
             table = self.comparison.table[list(_HEADINGS)[1:]].round({"delta_aicc": 1})
             table["log_likelihood"] = table["log_likelihood"].round(2)
-            for column in ("p_value", "forecast_error"):
-                table[column] = [_rounded(value, 3) for value in table[column]]
+            table["p_value"] = [_rounded(value, 2) for value in table["p_value"]]
+            table["forecast_error"] = (100 * table["forecast_error"]).round(1)
             print_table(list(_HEADINGS.values()), _rows(table))
         if self.forecast is not None:
             say(f"\n{self.forecast.summary()}\n")
@@ -118,11 +118,11 @@ class Study(NamedTuple):
 
     def write(self, out: Path) -> list[Path]:
         writers: dict[str, Callable[[Path], object]] = {
+            "fit.png": self.fit.plot,  # first, so that Ctrl-C in its refits changes no file
             "fit.json": self._save,
             "model.toml": self.fit.model.save,
             "estimates.csv": _csv_writer(self.estimates()),
             "fitted.csv": _csv_writer(self.fit.fitted),
-            "fit.png": self.fit.plot,
         }
         if (suffix := out.suffix.lower()) in _SUFFIXES:
             kind = ".png" if suffix in _FIGURES else suffix

@@ -6,10 +6,14 @@ import numpy as np
 
 from fracepi.errors import FracepiError
 from fracepi.inference.clock import Clock
+from fracepi.inference.headcount import overcounts
 from fracepi.inference.likelihoods import LEAST_MEAN
 from fracepi.inference.scatter import Scatter, scatters
 from fracepi.inference.search import Search
+from fracepi.inference.tables import figures
 from fracepi.simulation import simulate
+
+_CLEAR_LOSS = 3.0  # in log-likelihood
 
 
 def falling_curve(
@@ -38,6 +42,24 @@ def _about_counts(scatter: Scatter, clock: Clock) -> Iterator[str]:
         yield (
             f"{series.label} has cases at {clock.text(series.times[impossible.argmax()])}, where "
             f"the model expects none ({impossible.sum()} such row(s)). They can dominate the fit."
+        )
+
+
+def _about_misfit(scatter: Scatter) -> Iterator[str]:
+    """A fit is only the best within the bounds, and that may be nothing like the data."""
+    series, y = scatter.series, scatter.series.values
+    if len(y) < 5 or scatter.is_exact:
+        return
+
+    def log_likelihood(mean: np.ndarray) -> float:
+        return series.likelihood.log_likelihood(y, mean, series.likelihood.dispersion(y, mean))
+
+    if log_likelihood(scatter.mean) < log_likelihood(np.full(len(y), y.mean())) - _CLEAR_LOSS:
+        yield (
+            f"The model does not describe {series.label}: a flat line fits better, so the "
+            f"estimates mean little. The data reach {figures(y.max())} and the curve "
+            f"{figures(scatter.mean.max())}. Check the size of the population, the initial "
+            "values, the start and the bounds."
         )
 
 
@@ -102,15 +124,18 @@ def _about_search(search: Search) -> Iterator[str]:
 
 def _about_solution(search: Search) -> list[str]:
     problem, point = search.problem, search.best.point
-    span = max(each.times[-1] for each in problem.series) - float(problem.starts_at(point))
     try:
-        return list(simulate(problem.model_at(point), until=span / problem.clock.unit).warnings)
+        return list(simulate(problem.model_at(point), until=problem.span_at(point)).warnings)
     except FracepiError as error:
         return [f"The fitted model is hard to solve. {error}"]
 
 
+def misfits(search: Search) -> list[str]:
+    return [text for each in scatters(search.problem, search.best) for text in _about_misfit(each)]
+
+
 def cautions(search: Search) -> list[str]:
-    found = [*_about_search(search), *_about_solution(search)]
+    found = [*_about_search(search), *_about_solution(search), *overcounts(search)]
     clock = search.problem.clock
     for each in scatters(search.problem, search.best):
         found += [*_about_counts(each, clock), *_about_scatter(each)]

@@ -11,6 +11,7 @@ import pandas as pd
 from fracepi.files import PathLike
 from fracepi.inference.candidates import ORDINARY, candidates
 from fracepi.inference.evidence import flattery, p_value
+from fracepi.inference.headcount import overcounts
 from fracepi.inference.holdout import folds, held_out_errors, naive_error
 from fracepi.inference.problem import Problem
 from fracepi.inference.scatter import scatters
@@ -108,7 +109,8 @@ def _inherited(values: Mapping[str, float], problem: Problem) -> dict[str, float
 
 
 def _warnings(optima: Mapping[str, Search], judged: str, has_folds: bool) -> list[str]:
-    richer, warnings = optima[judged], []
+    richer = optima[judged]
+    warnings = list(overcounts(richer))
     for scatter in scatters(richer.problem, richer.best):
         if scatter.is_correlated or scatter.is_cumulative:
             cause = "is cumulative" if scatter.is_cumulative else "has correlated residuals"

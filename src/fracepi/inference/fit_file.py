@@ -3,7 +3,7 @@
 import datetime
 import inspect
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,17 @@ def _check_option(key: str, given: Any) -> None:
         raise ModelError(f"This must be {wanted}, not {shorten(repr(given))}.")
 
 
+def _read(path: PathLike, name: str, options: dict[str, Any]) -> pd.Series:
+    """Where the file needs a column and none is given, the series' name serves as one."""
+    try:
+        return read_series(path, **options)
+    except DataError:
+        if "column" not in options:
+            with suppress(DataError):
+                return read_series(path, name, **options)
+        raise
+
+
 class _Reader:
     def __init__(self, path: PathLike, model: Model) -> None:
         text = read_text(path, limits.MODEL_FILE_BYTES, ModelError)
@@ -95,7 +106,7 @@ class _Reader:
         file = self.text(name, "file")
         with self.at("series", name):
             path = file if file.startswith("~") else self.folder / file
-            return read_series(path, **options), observe, likelihood
+            return _read(path, name, options), observe, likelihood
 
     def free(self) -> Mapping[str, Any]:
         with self.at("free"):

@@ -132,5 +132,7 @@ def examine(search: Search, profiles: Mapping[str, Profile]) -> Findings:
     if tied:
         warnings.append(f"Not identified: {listed(tied)}. The data determine only a combination.")
     if rest := [name for name in flat if name not in unseen + tied]:
-        warnings.append(f"Not identified: {listed(rest)}. Any value within the bounds fits.")
+        warnings.append(
+            f"Not identified: {listed(rest)}. Any value within the bounds fits about as well."
+        )
     return Findings(notes, flat + pinned, [*warnings, *_about_profiles(search, profiles)])

@@ -22,6 +22,10 @@ SUMS = {"new": (1, 1), "total": (1, 1)}
 _TIME_COLUMNS = ("date", "time", "t", "day", "week")
 _BARE_SUM = re.compile(r"\b(new|total)\s*\(\s*(\w+)\s*\)")
 _LARGEST = 1e100
+_NEW_NAME = (
+    "\nTo fit a new value, such as the share reported, add it to [parameters] in the model file."
+    "\n`fracepi new --from NAME` writes the file of a built-in model."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +142,8 @@ def _observed(
     try:
         expression = parse_observation(model, text)
     except ModelError as error:
-        raise ModelError(f"In what '{shorten(name)}' observes: {error}") from None
+        hint = _NEW_NAME if str(error).startswith("Unknown name") else ""
+        raise ModelError(f"In what '{shorten(name)}' observes: {error}{hint}") from None
     try:
         if column.dtype.kind in "Mmc":
             raise TypeError

@@ -85,6 +85,11 @@ class Problem:
             return self.space.values(points)[..., -1]
         return np.full(points.shape[:-1], self.origin)
 
+    def span_at(self, point: np.ndarray) -> float:
+        """The model's time at the last row."""
+        last = max(each.times[-1] for each in self.series)
+        return float(last - self.starts_at(point)) / self.clock.unit
+
     def model_at(self, point: np.ndarray) -> Model:
         """The model with these values. They are no longer assumed, nor those of its claims."""
         values, names = self.values_at(point), self.space.model_names
@@ -196,6 +201,8 @@ def pose(
     if "start" in bounds and "start" not in model.parameters:
         if isinstance(start, list | tuple):
             raise ArgumentError("The start has bounds twice: in free and in start.")
+        if bounds["start"] is None:
+            raise ArgumentError("Give bounds for start: the earliest and the latest it may be.")
         start = pair(bounds.pop("start"), "start")
     values = [free_value(model, name, each) for name, each in bounds.items()]
     for each in series:

@@ -12,7 +12,7 @@ import pandas as pd
 from fracepi import limits
 from fracepi.files import PathLike, to_json, write_text
 from fracepi.inference.bootstrap import Draws, refits
-from fracepi.inference.cautions import cautions
+from fracepi.inference.cautions import cautions, misfits
 from fracepi.inference.comparison import Comparison, compare
 from fracepi.inference.evidence import aicc
 from fracepi.inference.forecast import Forecast, forecast
@@ -138,7 +138,12 @@ class Fit:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [*self._settings.assumptions, *self._findings.warnings, *cautions(self._search)]
+        return [
+            *misfits(self._search),
+            *self._settings.assumptions,
+            *self._findings.warnings,
+            *cautions(self._search),
+        ]
 
     def profiles(self, *, progress: Progress | None = None) -> dict[str, pd.Series]:
         """For each name in `intervals`, the best log-likelihood at each value that was tried."""

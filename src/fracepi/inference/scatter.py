@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, gammaincinv, ndtr
+from scipy.special import chdtrc, gammaincinv, ndtr, ndtri
 
 from fracepi.inference.likelihoods import LEAST_MEAN, Normal
 from fracepi.inference.observed import Observed
@@ -166,7 +166,9 @@ class Noise:
     def _scores(
         self, shape: tuple[int, ...], random: np.random.Generator, before: np.ndarray | None
     ) -> np.ndarray:
-        scores = random.standard_normal(shape)
+        # One draw from each slice of the distribution, which steadies a forecast's quantiles.
+        slices = random.permuted(np.indices(shape)[0], axis=0)
+        scores = ndtri(((slices + random.random(shape)) / shape[0]).clip(1e-15, 1 - 1e-15))
         if self.correlation:
             previous = random.standard_normal(shape[0]) if before is None else before
             fresh = math.sqrt(1 - self.correlation**2)

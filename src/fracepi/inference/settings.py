@@ -3,6 +3,8 @@
 import numbers
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fracepi import limits
 from fracepi.errors import ArgumentError, shorten
 
@@ -26,7 +28,7 @@ class Settings(NamedTuple):
 
     @classmethod
     def checked(cls, level: Any, seed: Any, searches: Any) -> "Settings":
-        if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
+        if not (isinstance(level, float | np.floating) and 0 < level < 1):
             raise ArgumentError(f"level must lie between 0 and 1, not {shorten(repr(level))}.")
         if searches is not None:
             searches = whole_number(searches, "searches", 1, limits.FIT_REPEATS)

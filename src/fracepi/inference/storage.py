@@ -80,6 +80,11 @@ def _entry(record: Any, key: str, kind: Any) -> Any:
     return record[key]
 
 
+def _whole(given: Any) -> Any:
+    """JSON has one kind of number, and some programs write 12 as 12.0."""
+    return int(given) if isinstance(given, float) and given.is_integer() else given
+
+
 def _series(record: Any, model: Model, clock: Clock) -> Observed:
     times = np.array([clock.read(time, "A time") for time in _entry(record, "times", list)])
     periods, values = (
@@ -154,9 +159,11 @@ def _from_record(record: Any) -> tuple[Search, Settings]:
             f"Its model and data give a log-likelihood of {-best.cost:.8g}, not the {saved:.8g} "
             "that it states. If the file was edited, fit again."
         )
-    counts = (whole_number(about.get(key), key, 0, 10**6) for key in ("made", "agreeing"))
+    counts = (whole_number(_whole(about.get(key)), key, 0, 10**6) for key in ("made", "agreeing"))
     rivals = tuple(map(point, _entry(about, "other_optima", list)[: limits.FIT_REPEATS]))
-    settings = Settings.checked(record.get("level"), record.get("seed"), about.get("asked"))
+    settings = Settings.checked(
+        record.get("level"), _whole(record.get("seed")), _whole(about.get("asked"))
+    )
     return (
         Search(problem, best, rivals, next(counts), next(counts), _entry(about, "converged", bool)),
         settings._replace(assumptions=tuple(map(str, _entry(record, "assumptions", list)))),
