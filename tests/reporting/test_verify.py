@@ -13,7 +13,8 @@ from fracepi.modeling.model import Claim
 # R0 = beta*L/(mu*(g + mu + d)) = 2.5. The endemic state is S = 400, I = 30, R = 570.
 SIR = """
 infected = ["I"]
-flows = ["-> S: L", "S -> I: beta*S*I", "I -> R: g*I", "S ->: mu*S", "I ->: (mu + d)*I", "R ->: mu*R"]
+flows = ["-> S: L", "S -> I: beta*S*I", "I -> R: g*I", "S ->: mu*S", "I ->: (mu + d)*I",
+         "R ->: mu*R"]
 initial = { S = 990, I = 10, R = 0 }
 parameters = { L = 10, beta = 5e-4, g = 0.19, mu = 0.01, d = 0 }
 definitions = { N = "S + I + R", k = "g + mu + d" }

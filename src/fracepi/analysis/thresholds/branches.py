@@ -48,8 +48,8 @@ class WhollySusceptible(Path):
         values = steady.axis.value(np.interp(positions, range(self.last + 1), self.points[:, 0]))
         varied = {steady.parameter: values}
         trees = initial_trees(model, steady.parameter).values()
-        initial = model.dynamics.evaluate(trees, {**model.parameters, **varied})
-        initial = np.column_stack(np.broadcast_arrays(values, *initial)[1:]).astype(float)
+        columns = model.dynamics.evaluate(trees, {**model.parameters, **varied})
+        initial = np.column_stack(np.broadcast_arrays(values, *columns)[1:]).astype(float)
         states, is_steady = self._structure.settle(initial, varied)
         states = states[:, [model.compartments.index(name) for name in steady.names]]
         return values, np.where(is_steady[:, None], states, np.nan)

@@ -175,7 +175,8 @@ def bifurcation(
         places.append(axis.place(present) * (1 + 1e-7))
     network = Network(steady).explore(places, is_thorough=True)
     segments, points = describe(network)
-    heights = r0_if_any(model, parameter, [point.value for point in points], time) if points else []
+    values = [point.value for point in points]
+    heights = r0_if_any(model, parameter, values, time) if points else np.zeros(0)
     points = [
         point._replace(r0=float(r0) if math.isfinite(r0) else None)
         for point, r0 in zip(points, heights, strict=True)

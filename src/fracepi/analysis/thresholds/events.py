@@ -55,7 +55,7 @@ def label_of(found: Stability) -> str:
 def fold_positions(path: Path) -> list[float]:
     clear = np.flatnonzero(abs(path.headings) > _STILL)
     return [
-        sign_change(path.heading, left, right)
+        sign_change(path.heading, float(left), float(right))
         for left, right in pairwise(clear)
         if path.headings[left] * path.headings[right] < 0
     ]

@@ -61,7 +61,7 @@ def persistence(
         folds = [path.at([at])[0][0] for path in endemic for at in fold_positions(path)]
         ends = [axis.value(path.points[row, -1]) for path in endemic for row in (0, -1)]
         beyond = [v for v in folds + ends if safe * (v - threshold) > 1e-7 * abs(threshold)]
-        heights = r0_along(model, parameter, beyond, time) if beyond else []
+        heights = r0_along(model, parameter, beyond, time) if beyond else np.zeros(0)
         beyond = [value for value, r0 in zip(beyond, heights, strict=True) if r0 < 1 - 1e-7]
         if not beyond:
             is_lost = any(end.kind == "lost" for path in endemic for end in path.ends)

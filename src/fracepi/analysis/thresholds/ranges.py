@@ -122,7 +122,7 @@ def search_grid(span: Span, present: float) -> Array:
     """Rising values, even in the logarithm and crowded near the present one and the ends."""
     size = abs(present) or 1.0
     powers = np.concatenate([np.linspace(-DECADES, DECADES, 73), np.linspace(-1.5, 1.5, 49)])
-    parts = [size * 10**powers, -size * 10**powers, [0.0, present, span.low, span.high]]
+    parts = [size * 10**powers, -size * 10**powers, np.array([0.0, present, *span[:2]])]
     if math.isfinite(width := span.high - span.low):
         near = width * 10.0 ** -np.arange(2, DECADES)
         parts += [np.linspace(span.low, span.high, 49), span.low + near, span.high - near]
