@@ -55,7 +55,8 @@ def draw_branches(
     for stability, style in _LINES.items():
         for line in lines:
             if line.stability == stability:
-                panel.plot(line.x, line.y, **style)
+                # White gaps, lest two dashed branches at one height merge into a solid line.
+                panel.plot(line.x, line.y, gapcolor="white", **style)
     for mark in marks:
         marker = _MARKERS.get(mark.label.split()[0], "o")
         label = f"{mark.label} at {mark.x:.4g}" if len(marks) <= 6 else mark.label
