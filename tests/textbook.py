@@ -1,4 +1,4 @@
-"""Models with known answers that are not in the catalogue. Each R0 and state was derived by hand."""
+"""Models with known answers that are not in the catalogue."""
 
 from typing import NamedTuple
 
@@ -48,8 +48,14 @@ def age_structured(groups=10):
         infected = {[f"{c}{i}" for i in ages for c in "EI"]}
         flows = {flows}
         initial = {{ {", ".join(initial)} }}
-        parameters = {{ births = 40, beta = 0.1, sigma = 0.2, gamma = 0.1, mu = 4e-5, ageing = 4e-4 }}
         definitions = {{ {", ".join(definitions)} }}
+        [parameters]
+        births = 40
+        beta = 0.1
+        sigma = 0.2
+        gamma = 0.1
+        mu = 4e-5
+        ageing = 4e-4
     """
 
 

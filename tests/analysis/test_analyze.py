@@ -1,9 +1,11 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 from known import REFERENCE, reference_model
+from literature import LITERATURE
 from textbook import TEXTBOOK, age_structured, model_of
 
 import fracepi
@@ -78,13 +80,13 @@ def test_a_part_that_does_not_apply_says_why(cli):
     assert Path("sector.svg").is_file()
     seasonal = fracepi.analyze(reference_model("seasonal-sirs.toml"))
     assert set(seasonal.skipped) == {"r0", "equilibria", "global_stability"}
-    assert seasonal.summary().count("--time") == 1
+    assert seasonal.summary().count("--freeze") == 1
     assert seasonal.well_posedness.positivity == "proved"
 
 
 def test_frozen_rates_and_a_split_of_one_s_own(cli):
     rate = "I=2*beta*S*I/(S + I + R)"
-    status, out, err = cli("analyze", REFERENCE / "seasonal-sirs.toml", "--time", 13, "--json")
+    status, out, err = cli("analyze", REFERENCE / "seasonal-sirs.toml", "--freeze", 13, "--json")
     assert (status, json.loads(out)["r0"]["value"]) == (0, pytest.approx(2.4))
     assert flat(err).count("frozen at t = 13") == 1
     _, out, _ = cli("analyze", "sir", "--new-infections", rate, "--json")
@@ -101,7 +103,7 @@ def test_frozen_rates_and_a_split_of_one_s_own(cli):
         (["--equilibrium", "endemic"], "--lyapunov"),
         (["--new-infections", "S=I"], "not an infected"),
         (["--picard", 0], "count"),
-        (["--time", "nan"], "finite"),
+        (["--freeze", "nan"], "finite"),
         (["--out", "figure.bmp"], "--out"),
     ],
 )
@@ -139,3 +141,37 @@ def test_the_shaded_region_holds_the_unstable_eigenvalues(c0, spread):
     shaded = axes.patches[0].get_path().contains_points(dots.get_xydata())
     assert np.array_equal(shaded, abs(np.angle(values / (1 - c0 * values))) < 0.35 * np.pi)
     assert 0 < shaded.sum() < 200
+
+
+@pytest.mark.parametrize(
+    "rate", ["S*I*(1 - I/n)^n", "S*(1 - (1 - 1/n)^(n*I))", "S*(1 - exp(n*I*log(1 - 1/n)))"]
+)
+def test_a_power_of_millions_does_not_hang_even_off_the_main_thread(rate):
+    model = model_of(f"""
+        infected = ["I"]
+        flows = ["-> S: 0.1", "S ->: 0.1*S", "S -> I: {rate}", "I ->: 0.25*I"]
+        initial = {{ S = 0.9, I = 0.1 }}
+        parameters = {{ n = 1e9 }}
+    """)
+    with ThreadPoolExecutor(1) as pool:
+        record = pool.submit(lambda: fracepi.analyze(model).to_dict()).result()
+    assert record["r0"]["value"] == pytest.approx(4)
+    assert [each["stable"] for each in record["equilibria"]] == [False, True]
+    assert not record["skipped"]
+
+
+def test_of_several_disease_free_states_the_one_for_r0_is_named():
+    text = fracepi.analyze(LITERATURE["infected prey and a predator"].model("flows")).summary()
+    (line,) = [line for line in text.splitlines() if "R0 is taken here" in line]
+    assert "S = 30 and P = 16" in line
+
+
+def test_an_endemic_state_is_written_with_r0_unless_the_model_has_that_name():
+    model = LITERATURE["Ebola with funerals and a reservoir"].model("flows")
+    found = overview.Analysis(model, r0=fracepi.r0(model), equilibria=fracepi.equilibria(model))
+    free, endemic = (each["formula_steps_in_r0"] for each in found.to_dict()["equilibria"])
+    assert free is None
+    assert (endemic["S"], endemic["E"]) == ("Lambda/(R0*mu)", "Lambda*(R0 - 1)/(R0*(mu + sigma))")
+    assert "S = Lambda/(R0*mu)" in found.summary()
+    taken = model_of(TEXTBOOK["relapse"].text.replace("mu", "R0"))
+    assert fracepi.analyze(taken).to_dict()["equilibria"][1]["formula_steps_in_r0"] is None

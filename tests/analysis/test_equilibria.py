@@ -4,10 +4,11 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known import reference_model
+from literature import LITERATURE
 from textbook import TEXTBOOK, age_structured, as_equations, model_of
 
 import fracepi
-from fracepi.analysis import numeric_equilibria
+from fracepi.analysis import equilibrium_formula, numeric_equilibria
 from fracepi.analysis.factoring import shortest, tidy
 from fracepi.modeling.model import parse_in
 
@@ -281,3 +282,20 @@ def test_tidying_keeps_a_formula_s_value(random):
     formula, values = grow(3), dict(zip("abcd", [0.3, 1.7, 2.9, 0.11], strict=True))
     for form in (tidy(formula), shortest(formula)):
         assert at(form, values) == pytest.approx(at(formula, values), abs=1e-20)
+
+
+def test_many_closed_groups_are_one_family():
+    model = model_of(age_structured(3)).with_values({"births": 0, "mu": 0, "ageing": 0})
+    (found,) = numeric_equilibria(model)
+    assert found.free == ("S0", "R0", "S1", "R1", "S2", "R2")
+    assert found.state["S2"] == pytest.approx(100_010)
+
+
+def test_standard_incidence_with_deaths_has_a_formula_from_the_sum_of_its_equations(monkeypatch):
+    monkeypatch.setattr(equilibrium_formula, "_SECONDS_AN_ATTEMPT", 4)
+    model = LITERATURE["malaria with immunity and deaths"].model("equations")
+    other = model.with_values({"delta": 0.0021, "b": 0.31})
+    state = {}
+    for name, formula in numeric_equilibria(model)[-1].formula_steps.items():
+        state[name] = at(formula, {**other.parameters, **state})
+    assert_is_zero_of_rates(other, state)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sympy
 from known import reference_model
+from literature import LITERATURE
 from textbook import TEXTBOOK, age_structured, as_equations, model_of
 
 import fracepi
@@ -33,7 +34,7 @@ def value(expression, values):
 
 
 def assert_is_formula(model, text):
-    """The same function of the parameters, and about as short as the one written by hand."""
+    """The same function of the parameters, and about as short as the one given."""
     found, wanted = fracepi.r0(model).expression, formula(model, text)
     random = np.random.default_rng(0)
     for _ in range(3):
@@ -291,3 +292,43 @@ def test_effective_number_is_r0_without_infection_and_1_when_endemic(name):
     states = np.array([list(state.values()) for state in [r0.disease_free, *endemic[-1:]]])
     solution = SimpleNamespace(model=model, t=np.arange(len(states)), y=states.T)
     assert effective_r(solution).tolist() == pytest.approx([r0.value, 1][: len(states)], rel=1e-5)
+
+
+def test_an_exchange_between_infected_compartments_is_no_new_infection():
+    found = fracepi.r0(
+        model_of("""
+        infected = ["E", "I", "J"]
+        definitions = { new = "b*S*(I + J)" }
+        equations = { S = "-new", E = "new - k*E", I = "k*(E - I)", J = "k*(I - J)" }
+        initial = { S = 0.99, E = 0.01, I = 0, J = 0 }
+        parameters = { b = 0.75, k = 0.5 }
+        """)
+    )
+    assert found.value == pytest.approx(3)
+    assert (found.new_infections["I"], found.new_infections["J"]) == ("0", "0")
+
+
+@pytest.mark.parametrize("rate", ["S*I/(1 + sqrt(I))", "S*I*exp(-I^0.3)", "S*I*(1 + I^0.5)"])
+def test_a_steep_factor_leaves_a_finite_slope(rate):
+    found = fracepi.r0(model_of(f'{SIR}flows = ["S -> I: {rate}", "I -> R: 250*I"]'))
+    assert found.value == pytest.approx(4)
+    assert found.expression == 4
+
+
+def test_a_share_is_written_as_one_minus_the_rest():
+    text = fracepi.r0(LITERATURE["closed SEAIHRD"].model("flows")).to_dict()["formula"]
+    assert "(1 - p)" in text
+    assert text.count("-") == 1
+
+
+def test_a_reservoir_that_sustains_itself_does_not_pass_for_r0_of_zero():
+    model = model_of("""
+        infected = ["I", "y"]
+        equations = { S = "-b*S*y", I = "b*S*y - g*I", y = "a*y*(1 - y) - n*y" }
+        initial = { S = 0.99, I = 0.01, y = 0.01 }
+        parameters = { a = 0.3, b = 0.1, g = 0.2, n = 0.1 }
+    """)
+    with pytest.raises(fracepi.ModelError, match="never end"):
+        fracepi.r0(model)
+    assert r0_values(model, ["a"], [[0.05], [0.3]]) == pytest.approx([0, np.nan], nan_ok=True)
+    assert fracepi.r0(model, new_infections={"y": "a*y*(1 - y)"}).value == pytest.approx(3)

@@ -47,7 +47,7 @@ def test_the_critical_order():
 
 
 def zeros_by_polynomial(jacobian, memory, denominator):
-    """det(diag(w^k) (I - c0 J) - c1 J) in w = s^(1/M), whose roots in |arg w| < π/2M are unstable."""
+    """det(diag(w^k) (I - c0 J) - c1 J) in w = s^(1/M), unstable where |arg w| < π/2M."""
     c0, c1, a = memory
     size, total = len(jacobian), np.polynomial.Polynomial([0.0])
     w = np.polynomial.Polynomial([0.0, 1.0])
@@ -221,3 +221,20 @@ def test_a_budget_ends_work_that_would_never_end():
     assert Budget(1).run(abs, -1) == 1
     with pytest.raises(ZeroDivisionError):
         Budget(1).run(divmod, 1, 0)
+
+
+def test_a_budget_that_ends_in_a_finaliser_prints_nothing(monkeypatch):
+    class Slow:
+        def __del__(self):
+            while True:
+                sum(range(1000))
+
+    def work():
+        Slow()
+        while True:
+            sum(range(1000))
+
+    reported = []
+    monkeypatch.setattr("sys.unraisablehook", reported.append)
+    assert Budget(0.02).run(work) is None
+    assert not reported

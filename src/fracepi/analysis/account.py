@@ -1,11 +1,14 @@
 """Results as the short lines of a written account."""
 
+import math
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.equilibrium import Equilibrium
+from fracepi.analysis.equilibrium import Equilibrium, label_of
+from fracepi.analysis.proofs.verdicts import GlobalStability
 from fracepi.analysis.reproduction import ReproductionNumber
 from fracepi.analysis.steady_states import Equilibria
 from fracepi.analysis.wording import formula_text, listed, matrix_text
@@ -48,7 +51,9 @@ def r0_lines(found: ReproductionNumber) -> Iterator[str]:
             yield f"    {name} = [{'; '.join(', '.join(map(str, row)) for row in rows)}]"
 
 
-def equilibria_lines(found: Equilibria, r0: ReproductionNumber | None) -> Iterator[str]:
+def equilibria_lines(
+    found: Equilibria, r0: ReproductionNumber | None, in_r0: list[Any]
+) -> Iterator[str]:
     yield found.headline()
     if (
         r0
@@ -57,14 +62,20 @@ def equilibria_lines(found: Equilibria, r0: ReproductionNumber | None) -> Iterat
     ):
         yield "Infection can persist although R0 is below 1: the outcome depends on the start."
     every = [*found, *found.accumulating]
-    for number, each in enumerate(every, 1):
-        yield f"{number}. {each.summary()}"
+    has_choice = sum(each.kind == "disease-free" for each in every) > 1
+    for number, (each, steps) in enumerate(zip_longest(every, in_r0), 1):
+        is_home = r0 and has_choice and _is_at(each, r0.disease_free)
+        yield f"{number}. {each.summary()}" + (" R0 is taken here." if is_home else "")
         if len(every) <= _MOST_IN_FULL:
-            yield from (f"  {line}" for line in _details(each))
+            yield from (f"  {line}" for line in _details(each, steps))
 
 
-def _details(found: Equilibrium) -> Iterator[str]:
-    steps = found.formula_steps or {}
+def _is_at(found: Equilibrium, state: dict[str, float]) -> bool:
+    return all(math.isclose(x, state[name], rel_tol=1e-6) for name, x in found.state.items())
+
+
+def _details(found: Equilibrium, in_r0: Any) -> Iterator[str]:
+    steps = in_r0 or found.formula_steps or {}
     yield from (f"{name} = {_formula(f)}" for name, f in steps.items() if not f.is_number)
     if found.formula_note:
         yield found.formula_note
@@ -76,12 +87,25 @@ def _details(found: Equilibrium) -> Iterator[str]:
     yield f"Eigenvalues: {', '.join(texts[:_MOST_EIGENVALUES])}{more}"
     polynomial = found.polynomial
     if polynomial and len(found.eigenvalues) <= _MOST_EIGENVALUES:
-        yield f"Characteristic polynomial: {polynomial}"
+        degree = len(found.eigenvalues)
+        names = "a1" if degree == 1 else f"a1 to a{degree}"
+        yield f"Characteristic polynomial, with {names} after the first term: {polynomial}"
         failed = [condition.quantity for condition in polynomial.conditions if not condition.holds]
         if failed:
-            yield f"Routh-Hurwitz fails, since {listed(failed)} {'is' if len(failed) == 1 else 'are'} not positive."
+            verb = "is" if len(failed) == 1 else "are"
+            yield f"Routh-Hurwitz fails, since {listed(failed)} {verb} not positive."
         else:
-            yield f"Routh-Hurwitz holds: {', '.join(c.quantity for c in polynomial.conditions)} > 0."
+            quantities = ", ".join(condition.quantity for condition in polynomial.conditions)
+            yield f"Routh-Hurwitz holds: {quantities} > 0."
+
+
+def global_lines(found: GlobalStability) -> Iterator[str]:
+    """Numbered as the equilibria are. A domain is named only where a function has one."""
+    for number, each in enumerate(found.verdicts, 1):
+        text = each.summary().partition(": ")[2] if each.text else f"{each.verdict}. {each.reason}"
+        yield f"{number}. {label_of(each.kind)}: {text}"
+    if not found.verdicts:
+        yield found.summary()
 
 
 def picard_lines(found: "PicardIterates") -> Iterator[str]:

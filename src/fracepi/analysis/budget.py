@@ -57,11 +57,26 @@ class Budget:
         return result
 
 
+class _OutOfTime(BaseException):
+    """No `Exception`, so that the work cannot catch it by mistake."""
+
+
+class _Hush:
+    """Python prints an exception that lands in a finaliser. The alarm just sounds again."""
+
+    def __init__(self) -> None:
+        self._report = sys.unraisablehook
+
+    def __call__(self, unraisable: Any) -> None:
+        if not issubclass(unraisable.exc_type, _OutOfTime):
+            self._report(unraisable)
+
+
 class _Watchdog(threading.Thread):
     def __init__(self, seconds: float) -> None:
         super().__init__(name="fracepi-budget", daemon=True)
-        # A class of its own, which neither `except Exception` nor an inner budget catches.
-        self.alarm: type[BaseException] = type("OutOfTime", (BaseException,), {})
+        # A class of its own, which an inner budget does not catch.
+        self.alarm: type[BaseException] = type("OutOfTime", (_OutOfTime,), {})
         self.armed = False
         self._seconds = seconds
         self._worker = threading.get_ident()
@@ -78,8 +93,12 @@ class _Watchdog(threading.Thread):
         worker, alarm = ctypes.c_ulong(self._worker), ctypes.py_object(self.alarm)
         pause = _POLL_SECONDS
         while not self._dismissed.wait(pause):
+            if self.spent() <= self._seconds:
+                continue
+            if not isinstance(sys.unraisablehook, _Hush):
+                sys.unraisablehook = _Hush()
             # No other thread runs between reading `armed` and the call, which keeps the GIL.
-            if self.spent() > self._seconds and self._may_interrupt() and self.armed:
+            if self._may_interrupt() and self.armed:
                 interrupt(worker, alarm)
                 pause = 10 * _POLL_SECONDS  # and again, should a bare `except` swallow it
 

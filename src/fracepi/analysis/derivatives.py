@@ -157,8 +157,9 @@ def _gradient(
             for column in set().union(*slopes)
         }
     if op == "div":
-        factors = [1 / inner[1], -value / inner[1]]
-    elif op == "pow":
+        below = _flattened(_scaled(slopes[1], -value / inner[1]), slopes[1], inner[0], slopes[0])
+        return _summed([_scaled(slopes[0], 1 / inner[1]), below], clean)
+    if op == "pow":
         base, power = inner
         factors = [
             np.where(power == 0, 0.0, power * np.float_power(base, power - 1)),
@@ -195,12 +196,23 @@ def _product_rule(inner: list[Any], slopes: list[Gradient], clean: bool) -> Grad
         others = [index for index in range(len(inner)) if index != place]
         cofactor = OPERATIONS["mul"](*(inner[index] for index in others))
         part = _scaled(gradient, cofactor)
-        for column, slope in gradient.items() if np.any(cofactor == 0) else ():
-            # sqrt(S)*I at S = I = 0 stays 0 along S, however steep the root is.
-            if not isinstance(slope, float) or not math.isfinite(slope):
-                steep = np.isinf(slope)
-                for index in others if steep.any() else ():
-                    if column not in slopes[index]:
-                        part[column] = np.where(steep & (inner[index] == 0), 0.0, part[column])
+        for index in others if np.any(cofactor == 0) else ():
+            part = _flattened(part, gradient, inner[index], slopes[index])
         parts.append(part)
     return _summed(parts, clean)
+
+
+def _flattened(part: Gradient, steep: Gradient, factor: Any, own: Gradient) -> Gradient:
+    """`part` of a derivative, made 0 where an infinite slope meets a smooth `factor` that is 0.
+
+    So sqrt(S)*I and I/(1 + sqrt(I)) have slopes at S = I = 0, however steep the root is.
+    """
+    if not np.any(factor == 0):
+        return part
+    part = dict(part)
+    for column, slope in steep.items():
+        is_finite = isinstance(slope, float) and math.isfinite(slope)
+        if not is_finite and np.any(is_steep := np.isinf(slope)):
+            is_flat = is_steep & (factor == 0) & np.isfinite(own.get(column, 0.0))
+            part[column] = np.where(is_flat, 0.0, part[column])
+    return part

@@ -14,7 +14,7 @@ import sympy
 from sympy.polys.groebnertools import groebner
 
 from fracepi.analysis.balance import Balance
-from fracepi.analysis.system import pivots
+from fracepi.analysis.system import has_high_power, pivots
 from fracepi.modeling.symbolic import exact, to_sympy
 from fracepi.numerics.operators import Array
 
@@ -64,6 +64,8 @@ def all_zeros(balance: Balance) -> Candidates | None:
 def _polynomials(balance: Balance) -> tuple[list[Polynomial], list[Polynomial], Array] | None:
     """Numerators and denominators in x, where each compartment is a whole power of its x."""
     model = balance.model
+    if has_high_power(model):
+        return None
     unknowns = [sympy.Dummy(positive=True) for _ in balance.names]
     scope = {name: exact(value) for name, value in model.parameters.items()}
     scope |= dict(zip(balance.names, unknowns, strict=True))

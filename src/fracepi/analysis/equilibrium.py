@@ -12,7 +12,7 @@ from fracepi.analysis.derivatives import ROUND_OFF
 from fracepi.analysis.hurwitz import Characteristic, characteristic
 from fracepi.analysis.stability import Spectrum, Stability, judge
 from fracepi.analysis.system import System, pivots
-from fracepi.analysis.wording import formula_text, listed, state_text
+from fracepi.analysis.wording import formula_text, formula_texts, listed, state_text
 from fracepi.modeling import Model
 from fracepi.numerics.operators import OPERATOR_TITLES, Array, Coefficients, coefficients
 
@@ -107,7 +107,7 @@ class Equilibrium:
         return f"{text}. With Caputo and one shared order it is stable below order {order:.6g}."
 
     def summary(self) -> str:
-        label = "Equilibrium" if self.kind == "unclassified" else f"{self.kind.capitalize()} state"
+        label = label_of(self.kind)
         if tallies := [name for name in self._system.names if name not in self.state]:
             label += f", apart from {listed(tallies)}"
         member = " It is one of a family." if self.family else ""
@@ -116,15 +116,11 @@ class Equilibrium:
         return f"{label}: {state_text(self.state)}.{member} {self.verdict()}"
 
     def to_dict(self) -> dict[str, Any]:
-        formulas, steps = (
-            found and {name: formula_text(formula) for name, formula in found.items()}
-            for found in (self.expressions, self.formula_steps)
-        )
         return {
             "kind": self.kind,
             "state": self.state,
-            "formulas": formulas,
-            "formula_steps": steps,
+            "formulas": formula_texts(self.expressions),
+            "formula_steps": formula_texts(self.formula_steps),
             "formula_note": self.formula_note,
             "family": self.family,
             "free": list(self.free),
@@ -138,6 +134,10 @@ class Equilibrium:
             "polynomial_formula": formula_text(self.polynomial_expression),
             "warnings": self.warnings,
         }
+
+
+def label_of(kind: str) -> str:
+    return "Equilibrium" if kind == "unclassified" else f"{kind.capitalize()} state"
 
 
 def kind_of(model: Model, state: dict[str, float]) -> str:

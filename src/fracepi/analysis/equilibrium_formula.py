@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import sympy
 
 from fracepi.analysis.balance import Balance
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.disease_free import DiseaseFree
-from fracepi.analysis.factoring import shortest, tidy
+from fracepi.analysis.factoring import length, shortest, tidy
 from fracepi.analysis.formulas import (
     Brackets,
     Formulas,
@@ -21,14 +22,15 @@ from fracepi.analysis.formulas import (
 )
 from fracepi.analysis.infections import generic_values
 from fracepi.analysis.r0_formula import disease_free_formulas
-from fracepi.analysis.system import System, blocks, pivots
-from fracepi.analysis.terms import unread
+from fracepi.analysis.system import System, blocks, has_high_power, pivots
+from fracepi.analysis.terms import passages, unread
 from fracepi.analysis.wording import listed
 from fracepi.modeling.symbolic import exact, to_sympy
 
 _SECONDS_AN_ATTEMPT = 1.2
 _MOST_COMPARTMENTS = 20
 _LARGEST_BLOCK = 4
+_SHORT = 50  # a `length` for which no second way is tried
 
 
 @dataclass
@@ -37,18 +39,27 @@ class StateFormulas:
     written_out: dict[str, sympy.Expr] | None = None
     note: str = ""
 
+    @property
+    def longest(self) -> int:
+        return max(map(length, (self.steps or {}).values()), default=0)
+
 
 def derive(system: System, state: dict[str, float], budget: Budget) -> StateFormulas:
     if len(system.names) > _MOST_COMPARTMENTS:
         return StateFormulas(note="The model is too large for formulas, so only numbers are given.")
-    found, ran_out = StateFormulas(), False
+    ran_out = False
     for fixed in _special_values(system):
-        budget.run(_fill, found, system, state, fixed, at_most=_SECONDS_AN_ATTEMPT)
-        ran_out |= budget.ran_out
-        if found.steps:
-            return found
-    found.note = "No formula was found" + (" in the time allowed." if ran_out else ".")
-    return found
+        options = []
+        for summed in (False, True):
+            found = budget.run(_attempt, system, state, fixed, summed, at_most=_SECONDS_AN_ATTEMPT)
+            ran_out |= budget.ran_out
+            if found:
+                options.append(found)
+                if found.longest <= _SHORT:
+                    break
+        if options:
+            return min(options, key=lambda option: option.longest)
+    return StateFormulas(note="No formula was found" + " in the time allowed" * ran_out + ".")
 
 
 def compacted(formulas: dict[str, sympy.Expr], budget: Budget) -> dict[str, sympy.Expr]:
@@ -60,6 +71,8 @@ def compacted(formulas: dict[str, sympy.Expr], budget: Budget) -> dict[str, symp
 def _special_values(system: System) -> Iterator[dict[str, float]]:
     """No value at first; then those of exponents and of parameters that are switched off."""
     yield {}
+    if has_high_power(system.model):
+        return
     dynamics, parameters = system.model.dynamics, system.model.parameters
     powers = [n.args[1] for n in dynamics.nodes(dynamics.equations.values()) if n.op == "pow"]
     exponents, used = dynamics.inputs(*powers), dynamics.inputs(*dynamics.equations.values())
@@ -70,23 +83,24 @@ def _special_values(system: System) -> Iterator[dict[str, float]]:
         yield fixed | zeros
 
 
-def _fill(
-    found: StateFormulas, system: System, state: dict[str, float], fixed: dict[str, float]
-) -> None:
-    model = system.model
+def _attempt(
+    system: System, state: dict[str, float], fixed: dict[str, float], summed: bool
+) -> StateFormulas | None:
+    model, found = system.model, StateFormulas()
     special = {sympy.Symbol(name): exact(value) for name, value in fixed.items()}
-    steps = _disease_free(system, state) or _solved(system, state, special)
+    steps = _disease_free(system, state) or _solved(system, state, special, summed)
     if steps is None:
-        return
+        return None
     plain, point = written_out(steps), point_of(model.parameters)
     if not all(agrees(plain[x], point, state[x.name]) for x in plain):
-        return
+        return None
     if fixed:
         found.note = f"The formulas are for {listed([f'{k} = {v:g}' for k, v in fixed.items()])}."
     if not _holds_nearby(system, plain, special):
         found.note = "The formulas rest on a tie among the present values, such as equal rates."
     found.written_out = {x.name: plain[x] for x in system.symbols if x in plain}
     found.steps = {x.name: formula for x, formula in steps.items()}
+    return found
 
 
 def _disease_free(system: System, state: dict[str, float]) -> Formulas | None:
@@ -109,13 +123,17 @@ def _emptied(system: System, state: dict[str, float], special: Formulas) -> Form
     return empty
 
 
-def _solved(system: System, state: dict[str, float], special: Formulas) -> Formulas | None:
+def _solved(
+    system: System, state: dict[str, float], special: Formulas, summed: bool
+) -> Formulas | None:
     model, balance = system.model, Balance(system)
     initial = to_sympy(model.dynamics, [model.initial_expressions[n] for n in balance.names])
     symbols = [system.symbols[place] for place in balance.places]
     empty = _emptied(system, state, special)
     unknowns = [x for x in symbols if x not in empty]
     equations = [system.right_hand_sides[system.symbols.index(x)] for x in unknowns]
+    if summed and not _sum_populations(system, equations, unknowns):
+        return None
     for total in balance.totals:
         parts = zip(total, symbols, initial, strict=True)
         equations.append(sum(exact(weight) * (x - start) for weight, x, start in parts))
@@ -126,6 +144,27 @@ def _solved(system: System, state: dict[str, float], special: Formulas) -> Formu
     ]
     steps = solve_near(equations, unknowns, brackets.extend(point_of(model.parameters, state)))
     return None if steps is None else empty | shortened(steps, brackets)
+
+
+def _sum_populations(
+    system: System, equations: list[sympy.Expr], unknowns: list[sympy.Symbol]
+) -> bool:
+    """Puts the sum of a population's equations, in which incidence cancels, in place of one.
+
+    The answer says whether any was replaced.
+    """
+    place = {x.name: index for index, x in enumerate(unknowns)}
+    links = np.zeros((len(place), len(place)), bool)
+    for source, target, _ in passages(system.model.dynamics):
+        if source in place and target in place:
+            links[place[source], place[target]] = True
+    has_changed = False
+    for group in blocks(links | links.T):
+        total = sympy.expand_mul(tidy(sympy.Add(*(equations[index] for index in group))))
+        rows = [k for k in group if unknowns[k].name not in system.model.infected]
+        if len(group) > 1 and rows and total != 0 and total.is_polynomial(*unknowns):
+            equations[rows[0]], has_changed = total, True
+    return has_changed
 
 
 def _holds_nearby(system: System, formulas: Formulas, special: Formulas) -> bool:

@@ -12,6 +12,8 @@ from typing import Any
 
 import sympy
 
+from fracepi.analysis.system import HIGHEST_POWER
+
 Polynomial = Any  # an element of a sparse ring over the rationals
 Product = tuple[Any, dict[Polynomial, int]]  # a number, and factors with their powers
 
@@ -21,8 +23,10 @@ _LONG = 500  # past this `length`, tidying takes long and gives nothing fit to r
 
 def length(formula: sympy.Expr) -> int:
     """The count of names and numbers, with a little more for each minus sign."""
-    atoms = (node for node in sympy.preorder_traversal(formula) if node.is_Atom)
-    return sum(1 if atom == -1 else 3 for atom in atoms)
+    if formula.is_Atom:
+        return 1 if formula == -1 else 3
+    # In p - 1 the -1 is a number as well as a sign, or -(p - 1) would pass for shorter than 1 - p.
+    return sum(map(length, formula.args)) + 3 * (formula.is_Add and -1 in formula.args)
 
 
 def tidy(formula: sympy.Expr) -> sympy.Expr:
@@ -48,7 +52,8 @@ def numerator_factors(formula: sympy.Expr) -> list[sympy.Expr]:
 
 
 def _atoms(formula: sympy.Expr) -> Iterator[sympy.Expr]:
-    if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer):
+    is_power = formula.is_Pow and formula.exp.is_Integer and abs(formula.exp) <= HIGHEST_POWER
+    if formula.is_Add or formula.is_Mul or is_power:
         for part in formula.args:
             yield from _atoms(part)
     elif not formula.is_Rational:

@@ -28,7 +28,7 @@ def point_of(*values: Mapping[str, float]) -> dict[sympy.Symbol, sympy.Float]:
 def value_at(formula: sympy.Expr, point: Point) -> float:
     """NaN unless the formula has a real value there."""
     try:
-        value = complex(sympy.sympify(formula, strict=True).xreplace(point))
+        value = complex(formula.xreplace(point) if isinstance(formula, sympy.Basic) else formula)
     except (TypeError, ValueError, ZeroDivisionError):
         return math.nan
     return value.real if abs(value.imag) <= 1e-20 * abs(value.real) else math.nan
@@ -185,13 +185,13 @@ def shortened(steps: Formulas, brackets: Brackets) -> Formulas:
     best: Formulas = {}
     for unknown, formula in steps.items():
         plain = formula.xreplace(known)
-        known[unknown] = plain if _has_root(plain) and plain != formula else shortest(plain)
+        known[unknown] = plain if has_root(plain) and plain != formula else shortest(plain)
         chosen = min(known[unknown], shortest(formula), key=lambda f: length(brackets.show(f)))
         best[unknown] = shortest(brackets.show(chosen))
     return best
 
 
-def _has_root(formula: sympy.Expr) -> bool:
+def has_root(formula: sympy.Expr) -> bool:
     return any(power.base.is_Add and not power.exp.is_Integer for power in formula.atoms(sympy.Pow))
 
 

@@ -11,7 +11,7 @@ from fracepi.analysis.terms import Opening, Term, signed_terms
 from fracepi.errors import ModelError
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Dynamics, Flow
-from fracepi.modeling.expressions import Expression, add, negate
+from fracepi.modeling.expressions import Expression, add, multiply, negate
 
 _FLAT = 1e-9  # an elasticity below this is rounding error
 
@@ -45,8 +45,8 @@ def new_infections(model: Model) -> dict[str, Expression]:
 def split(dynamics: Dynamics, infected: tuple[str, ...]) -> Split:
     """Flows from an uninfected compartment, and other gains that grow with an uninfected one.
 
-    Where the susceptible are written as a remainder, as in y*(1 - x), the gain that falls as the
-    infected rise takes that place. The split rests on the form of the rates, never on values.
+    Where the susceptible are written as a remainder, as in y*(1 - x), a gain with that factor is
+    a new infection too. The split rests on the form of the rates, never on values.
     """
     found = _split(dynamics, infected, "balances")
     # In -g*I*(1 - r*S) the gain looks like a remainder, until that is multiplied out.
@@ -60,14 +60,35 @@ def _split(dynamics: Dynamics, infected: tuple[str, ...], opening: Opening) -> S
     sides = [(str(flow.target), flow.rate) for flow in inward if not flow.source]
     if not dynamics.flows:
         sides = [(name, dynamics.equations[name]) for name in infected]
-    terms = [(name, term) for name, tree in sides for term in signed_terms(dynamics, tree, opening)]
+    terms = [
+        (name, term)
+        for name, tree in sides
+        for term in signed_terms(dynamics, tree, opening, infected)
+    ]
     gains = _unpaid_gains(dynamics, infected, terms)
-    responses = _responses(dynamics, [term for _, term in gains])
+    parted = [_without_remainder(dynamics, infected, *gain) for gain in gains]
+    responses = _responses(dynamics, [rest for rest, _ in parted])
     rises, falls = (responses > _FLAT) & ~is_infected, responses < -_FLAT
     has_susceptibles = bool(new) or rises.any()
     sources: dict[tuple[str, object], str] = {}
-    for (target, term), rising, falling, row in zip(gains, rises, falls, responses, strict=True):
-        if has_susceptibles:
+    contact = dynamics.inputs(
+        *(flow.rate for flow in new),
+        *(term.size for (_, term), rising in zip(gains, rises, strict=True) if rising.any()),
+    ).intersection(dynamics.parameters)
+    for (target, term), (rest, whole), rising, falling, row in zip(
+        gains, parted, rises, falls, responses, strict=True
+    ):
+        if whole is not None:
+            # Logistic growth has the same form, but no total, other host or rate of contact.
+            has_remainder = (
+                not has_susceptibles
+                or not dynamics.inputs(whole).isdisjoint(names)
+                or (row[is_infected & (np.array(names) != target)] > _FLAT).any()
+                or not contact.isdisjoint(
+                    dynamics.inputs(multiply(rest.above)) - dynamics.inputs(whole)
+                )
+            )
+        elif has_susceptibles:
             has_remainder = falling[is_infected].any() and not falling[~is_infected].any()
         else:
             has_remainder = _FLAT < row[is_infected].sum() < 1 - _FLAT
@@ -102,10 +123,22 @@ def _unpaid_gains(
         term.key
         for name, tree in dynamics.equations.items()
         if name not in infected
-        for term in signed_terms(dynamics, tree)
+        for term in signed_terms(dynamics, tree, "balances", infected)
         if term.sign < 0
     }
     return [(name, term) for name, term in terms if term.sign > 0 and term.key not in paid]
+
+
+def _without_remainder(
+    dynamics: Dynamics, infected: tuple[str, ...], target: str, term: Term
+) -> tuple[Term, Expression | None]:
+    """The term less a factor such as (N - I - R) that falls with `target`, and that factor's N."""
+    for place, factor in enumerate(term.above):
+        parts = signed_terms(dynamics, factor, "all")
+        whole, taken = (add(part.size for part in parts if part.sign == s) for s in (1, -1))
+        if target in dynamics.inputs(taken) and dynamics.inputs(whole).isdisjoint(infected):
+            return term._replace(above=term.above[:place] + term.above[place + 1 :]), whole
+    return term, None
 
 
 def _moving_part(dynamics: Dynamics, term: Term) -> Term:

@@ -22,7 +22,7 @@ _MOST_COMPARTMENTS_TO_PROVE = 20
 
 
 class Located(NamedTuple):
-    """`zeros` leave out the tallies. `home` is the whole disease-free state, or else the initial."""
+    """`zeros` leave out the tallies. `home` is the whole disease-free or else initial state."""
 
     zeros: list[Zero]
     home: Array

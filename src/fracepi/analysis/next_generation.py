@@ -80,11 +80,24 @@ def transmitting(new: Array, other: Array) -> Any:
     return reach[causes.any(axis=0)].any(axis=0) & reach[:, causes.any(axis=1)].any(axis=1)
 
 
+def grows_unaided(other: Array, among: Any) -> Any:
+    """For each V, whether infection grows `among` some compartments with no new infections."""
+    part = other[:, among][:, :, among]
+    if not part.size:
+        return np.zeros(len(other), bool)
+    identity = np.eye(part.shape[1])
+    # A slow leak lets a dead end pass, where infection neither grows nor falls.
+    leak = 1e-12 * abs(part).max(axis=(1, 2), keepdims=True) + 1e-100
+    matrices = np.where(identity, part + leak, np.minimum(part, 0))
+    return (solve_each(matrices, np.ones(part.shape[:2])) < 0).any(axis=1)
+
+
 def spectral_radii(new: Array, other: Array) -> Array:
     """ρ(F V⁻¹) for stacks (m, k, k). NaN where infection, left to itself, would never end."""
     is_defined = np.isfinite(new).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
-    radii = np.where(is_defined, 0.0, np.nan)
-    kept = np.flatnonzero(transmitting(new, other))
+    is_kept = transmitting(new, other)
+    is_defined &= ~grows_unaided(other, ~is_kept)
+    radii, kept = np.where(is_defined, 0.0, np.nan), np.flatnonzero(is_kept)
     new, other = (matrix[:, kept[:, None], kept] for matrix in (new, other))
     entries = np.flatnonzero((np.nan_to_num(new) != 0).any(axis=(0, 2)))
     if not len(entries):

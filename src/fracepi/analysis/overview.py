@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ from fracepi.analysis.reproduction import ReproductionNumber, r0, with_split
 from fracepi.analysis.steady_states import Equilibria, equilibria
 from fracepi.analysis.system import check_time
 from fracepi.analysis.thresholds import diagram
+from fracepi.analysis.wording import formula_texts
 from fracepi.errors import ArgumentError, ModelError, SolverError
 from fracepi.files import PathLike
 from fracepi.modeling import Model
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SECONDS_A_PART = 15.0  # a last resort: each part keeps a far smaller budget of its own
+_SECONDS_FOR_R0_FORMS = 1.0
 TITLES = {
     "r0": "Basic reproduction number",
     "equilibria": "Equilibria and local stability",
@@ -57,6 +59,16 @@ class Analysis:
     def _parts(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in TITLES if getattr(self, name) is not None}
 
+    @cached_property
+    def _steps_in_r0(self) -> list[Any]:
+        """For each equilibrium, its formulas shortened with R0, or None."""
+        found, budget = self.equilibria or [], Budget(_SECONDS_FOR_R0_FORMS)
+        if self.r0 is None or not any(each.kind == "endemic" for each in found):
+            return [None] * len(found)
+        from fracepi.analysis.in_r0 import steps_in_r0
+
+        return [steps_in_r0(self.model, each, self.r0, budget) for each in found]
+
     @property
     def warnings(self) -> list[str]:
         lists = (
@@ -69,7 +81,8 @@ class Analysis:
         """The account that `fracepi analyze` prints."""
         writers: dict[str, Callable[[Any], Iterable[str]]] = {
             "r0": account.r0_lines,
-            "equilibria": partial(account.equilibria_lines, r0=self.r0),
+            "equilibria": partial(account.equilibria_lines, r0=self.r0, in_r0=self._steps_in_r0),
+            "global_stability": account.global_lines,
             "picard": account.picard_lines,
             "effective_r": account.effective_lines,
         }
@@ -99,6 +112,8 @@ class Analysis:
             records["effective_r"] = {"t": series.index.tolist(), "value": series.tolist()}
         if found := records["equilibria"]:  # a plain list, as in Python
             records["equilibria"], records["equilibria_search"] = found.pop("equilibria"), found
+            for record, steps in zip(records["equilibria"], self._steps_in_r0, strict=True):
+                record["formula_steps_in_r0"] = formula_texts(steps)
         return {
             "format": 1,
             "model": model.name,
@@ -187,7 +202,9 @@ def analyze(
     if "equilibria" in skipped:
         skipped["global_stability"] = skipped["equilibria"]
     else:
-        attempt("global_stability", limited(global_stability, time=time))
+        attempt(
+            "global_stability", limited(global_stability, equilibria=parts["equilibria"], time=time)
+        )
     attempt("well_posedness", limited(well_posedness))
     if effective:
         attempt("effective_r", partial(_effective, model))

@@ -244,6 +244,9 @@ def _perron_root(matrix: sympy.Matrix, brackets: Brackets) -> sympy.Expr | None:
         )
         a, b, c, d = (entry / common for entry in map(tidy, matrix))
         first, second = compact(a), compact(d)
+        if first == second:  # two groups that are alike
+            across = compact(b) if b == c else _root(compact(b * c), 2)
+            return brackets.show(common) * (first + across)
         twice = first + second + sympy.sqrt((first - second) ** 2 + 4 * compact(b * c))
         return brackets.show(common) / 2 * twice
     pairs = itertools.combinations(range(size), 2)

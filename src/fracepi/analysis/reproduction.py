@@ -12,12 +12,13 @@ from fracepi.analysis import infections
 from fracepi.analysis.disease_free import DiseaseFree
 from fracepi.analysis.next_generation import (
     NextGeneration,
+    grows_unaided,
     spectral_radii,
     transmitting,
     unprompted_infection,
 )
 from fracepi.analysis.system import frozen, frozen_note
-from fracepi.analysis.wording import formula_text, listed, matrix_text, state_text
+from fracepi.analysis.wording import formula_text, formula_texts, listed, matrix_text, state_text
 from fracepi.errors import ArgumentError, ModelError, shorten, suggest
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import FrozenDict
@@ -97,7 +98,6 @@ class ReproductionNumber:
         return " ".join([f"R0 = {self.value:.6g}.", meaning, *self.notes])
 
     def to_dict(self) -> dict[str, Any]:
-        state = self.disease_free_expressions
         return {
             "value": self.value,
             "formula": formula_text(self.expression),
@@ -105,7 +105,7 @@ class ReproductionNumber:
             "infected": list(self.infected),
             "new_infections": self.new_infections,
             "disease_free": self.disease_free,
-            "disease_free_formulas": state and {k: formula_text(v) for k, v in state.items()},
+            "disease_free_formulas": formula_texts(self.disease_free_expressions),
             "F": self.F.tolist(),
             "V": self.V.tolist(),
             "F_formula": matrix_text(self.F_expression),
@@ -180,7 +180,10 @@ def _why_undefined(model: Model, state: dict[str, float], new: Array, other: Arr
             f"R0 is undefined: at the disease-free state ({state_text(state)}) the rates of "
             "infection are not zero or have no finite slope, as with sqrt(I) or 0/0."
         )
-    kept = np.flatnonzero(transmitting(new, other))
+    is_kept = transmitting(new, other)
+    if grows_unaided(other, ~is_kept)[0]:
+        is_kept = ~is_kept
+    kept = np.flatnonzero(is_kept)
     if np.linalg.eigvals(other[0][np.ix_(kept, kept)]).real.min() > 1e-14 * abs(other).max():
         return "R0 is undefined: a rate of infection or of passage is negative at these values."
     return (

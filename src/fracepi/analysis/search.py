@@ -49,7 +49,7 @@ def search(balance: Balance, guide: Array) -> Search:
     )
     # Round by round, so that every pattern has had some starts if time runs out.
     starts = (shares[:, None, :] * patterns).reshape(-1, size)
-    found, batch, tried = [np.zeros((0, size))], max(2, _BATCH_ENTRIES // size**2), 0
+    found, batch, tried = [np.zeros((0, size))], _batch(size), 0
     # A rate such as max(1 - S, -1) or (1 - S)^3 has no separate gain and loss.
     nodes = balance.model.dynamics.nodes(balance.model.dynamics.equations.values())
     hides_signs = any(node.op not in _PLAIN for node in nodes)
@@ -118,37 +118,43 @@ def distinct(balance: Balance, zeros: Array, guide: Array, certain: list[Array])
     A zero among the `certain` ones is kept however flat the rates are there.
     """
     scale = max(guide.sum(), balance.system.scale)
-    points: list[Zero] = []
+    unique = []
     while len(zeros):
-        state = zeros[0]
-        zeros = zeros[~_match(zeros, state).all(axis=1)]
-        slack = _slack(balance, state, state > 0, scale)
-        # A flat approach to the boundary or to infinity passes for a zero, but is not one.
-        if (
-            not slack.any()
-            or 1e-9 * scale < state[slack].min() <= state.max() < 1e5 * scale
-            or any(_match(state, known).all() for known in [guide, *certain])
-        ):
-            points.append(Zero(state, slack))
+        unique.append(zeros[0])
+        zeros = zeros[~_match(zeros, zeros[0]).all(axis=1)]
+    states = np.reshape(unique, (-1, len(guide)))
+    # A flat approach to the boundary or to infinity passes for a zero, but is not one.
+    points = [
+        Zero(state, slack)
+        for state, slack in zip(
+            states, _slacks(balance, states, scale, may_fill=False), strict=True
+        )
+        if not slack.any()
+        or 1e-9 * scale < state[slack].min() <= state.max() < 1e5 * scale
+        or any(_match(state, known).all() for known in [guide, *certain])
+    ]
     points.sort(key=lambda point: (-point.moving.sum(), _match(point.state, guide).all()))
-    rates, _, gross = balance.linearise(guide)
-    kept, is_guide_a_zero = (
-        [],
-        (abs(rates) <= 1e-12 * gross).all()
-        and not (guide[np.isin(balance.names, balance.model.infected)]).any()
-        and bool(balance.model.infected),
+    edges = [point for point in points if not point.moving.any() and not point.state.all()]
+    filling = _slacks(
+        balance, np.reshape([p.state for p in edges], (-1, len(guide))), scale, may_fill=True
     )
+    ends = {id(point) for point, slack in zip(edges, filling, strict=True) if slack.any()}
+    rates, _, gross = balance.linearise(guide)
+    is_infected = np.isin(balance.names, balance.model.infected)
+    is_guide_a_zero = (
+        (abs(rates) <= 1e-12 * gross).all() and is_infected.any() and not guide[is_infected].any()
+    )
+    kept = []
     while points:
         state, slack = points.pop(0)
-        members = [
-            other.state
+        joined = {
+            id(other): other.state
             for other in (points if slack.any() else ())
-            if _match(other.state, state)[~slack].all()
-            and (
-                other.moving.any() or _slack(balance, other.state, np.ones_like(slack), scale).any()
-            )
-        ]
-        points = [point for point in points if not any(point.state is m for m in members)]
+            if (other.moving.any() or id(other) in ends)
+            and _match(other.state, state)[~slack].all()
+        }
+        members = list(joined.values())
+        points = [point for point in points if id(point) not in joined]
         is_continuum = any(not _match(member, state, 1e-3).all() for member in members)
         chosen = next((member for member in members if _match(member, guide).all()), state)
         # A first integral such as R/0.9 - D/0.1 is no reason to pass over the susceptible member.
@@ -162,18 +168,28 @@ def _match(states: Array, state: Array, tolerance: float = _SAME) -> Any:
     return abs(states - state) <= tolerance * np.maximum(states, state)
 
 
-def _slack(balance: Balance, state: Array, free: Any, scale: float) -> Any:
-    """Which of the `free` compartments can move, to first order, and still leave a zero."""
-    units = np.where(state > 0, state, scale)
-    with np.errstate(all="ignore"):
-        if (state[free] > 0).all():
-            slopes = balance.shortfalls(state[None])[1][0]
-        else:
-            slopes = np.vstack([balance.jacobian(state), balance.totals]) * units
-            slopes /= np.maximum(abs(slopes).max(axis=1, keepdims=True), 1e-300)
-    slack = np.zeros(len(state), bool)
-    if free.any() and np.isfinite(slopes).all():
-        _, strengths, directions = np.linalg.svd(slopes[:, free], full_matrices=False)
-        null = directions[strengths < _SINGULAR]
-        slack[free] = np.linalg.norm(null, axis=0) > 1e-10 if len(null) else False
-    return slack
+def _slacks(balance: Balance, states: Array, scale: float, *, may_fill: bool) -> Any:
+    """Which compartments can move, to first order, and still leave a zero.
+
+    Empty ones stay empty unless they `may_fill`.
+    """
+    slacks, batch = np.zeros(states.shape, bool), _batch(states.shape[1])
+    for first in range(0, len(states), batch):
+        part = states[first : first + batch]
+        with np.errstate(all="ignore"):
+            if may_fill:
+                totals = np.broadcast_to(balance.totals, (len(part), *balance.totals.shape))
+                slopes = np.hstack([balance.jacobian(part), totals])
+                slopes *= np.where(part > 0, part, scale)[:, None, :]
+                slopes /= np.maximum(abs(slopes).max(axis=2, keepdims=True), 1e-300)
+            else:
+                slopes = balance.shortfalls(part)[1]
+        for slack, matrix, free in zip(slacks[first:], slopes, (part > 0) | may_fill, strict=False):
+            if free.any() and np.isfinite(matrix).all():
+                _, strengths, directions = np.linalg.svd(matrix[:, free], full_matrices=False)
+                slack[free] = np.linalg.norm(directions[strengths < _SINGULAR], axis=0) > 1e-10
+    return slacks
+
+
+def _batch(size: int) -> int:
+    return max(2, _BATCH_ENTRIES // size**2)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 State = Mapping[str, Any] | ArrayLike
 
+HIGHEST_POWER = 50
 _CONSERVED_TO = 1e-13
 
 
@@ -44,7 +45,7 @@ def check_time(model: Model, time: float | None) -> float:
         if model.dynamics.depends_on_time:
             raise ModelError(
                 "The rates change with time, so the model has no fixed R0 or equilibria. Name a "
-                "time at which to freeze them: time=0 in Python, or --time 0."
+                "time at which to freeze them: time=0 in Python, or --freeze 0."
             )
         return 0.0
     if not isinstance(time, numbers.Real) or not math.isfinite(time):
@@ -92,6 +93,25 @@ def frozen_note(model: Model, time: float | None) -> list[str]:
         f"The rates change with time and are frozen at t = {time:g}. This describes that moment, "
         "and is no threshold for the changing model."
     ]
+
+
+def has_high_power(model: Model) -> bool:
+    """Whether exact arithmetic could meet a number such as (1 - 1/N)^(N*I) with N in millions.
+
+    Python computes that in one step, which no `Budget` can interrupt.
+    """
+    dynamics = model.dynamics
+    for node in dynamics.nodes(dynamics.equations.values()):
+        if node.op == "pow":
+            exponent = node.args[1]
+            if dynamics.is_constant(exponent):
+                if abs(dynamics.evaluate([exponent], model.parameters)[0]) > HIGHEST_POWER:
+                    return True
+            elif not dynamics.inputs(exponent).isdisjoint(dynamics.equations):
+                return True
+        elif node.op == "exp" and any(part.op == "log" for part in dynamics.nodes(node.args)):
+            return True
+    return False
 
 
 @lru_cache(maxsize=32)

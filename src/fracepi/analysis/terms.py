@@ -30,10 +30,13 @@ class Term(NamedTuple):
         return tuple(sorted(self.above)), tuple(sorted(self.below))
 
 
-def signed_terms(dynamics: Dynamics, tree: Expression, opening: Opening = "balances") -> list[Term]:
+def signed_terms(
+    dynamics: Dynamics, tree: Expression, opening: Opening, infected: tuple[str, ...] = ()
+) -> list[Term]:
     """The gains and losses in `tree`. `opening` says which brackets are multiplied out.
 
-    "balances": those like (beta*S - gamma), but no remainder such as (1 - p) or (N - I - R).
+    "balances": those like (beta*S - gamma), and exchanges among the `infected` like (E - I), but
+    no remainder such as (1 - p) or (N - I - R).
     "differences": those with a minus sign and a compartment. "all": every one.
     """
     fully = opening == "all"
@@ -63,10 +66,16 @@ def signed_terms(dynamics: Dynamics, tree: Expression, opening: Opening = "balan
         gains, losses = ([t.size for t in parts if t.sign == sign] for sign in (1, -1))
         if opening == "differences":
             return bool(losses) and not dynamics.is_constant(node)
+        if losses and all(map(is_infected, gains)):
+            return True
         return not gains or (
             not all(map(dynamics.is_constant, gains))
             and any(loss.name not in dynamics.equations for loss in losses)
         )
+
+    def is_infected(gain: Expression) -> bool:
+        holders = dynamics.inputs(gain) & dynamics.equations.keys()
+        return bool(holders) and holders <= set(infected)
 
     return expand(tree, False)
 

@@ -34,12 +34,21 @@ def formula_text(formula: Any) -> str | None:
         def _print_Exp1(self, _: Any) -> str:
             return "exp(1)"
 
+        def _as_ordered_terms(self, total: Any, order: Any = None) -> list[Any]:
+            """Gains before losses."""
+            terms = super()._as_ordered_terms(total, order)
+            return sorted(terms, key=lambda term: bool(term.as_coeff_Mul()[0].is_negative))
+
         def _print_Abs(self, call: Any) -> str:
             return f"{type(call).__name__.lower()}({self.stringify(call.args, ', ')})"
 
         _print_Max = _print_Min = _print_Abs
 
     return str(Printer().doprint(formula)).replace("**", "^")
+
+
+def formula_texts(formulas: Mapping[str, Any] | None) -> dict[str, str | None] | None:
+    return None if formulas is None else {k: formula_text(f) for k, f in formulas.items()}
 
 
 def matrix_text(matrix: Any) -> list[list[str | None]] | None:

@@ -37,7 +37,8 @@ def run(
     order: options.OrderOption = None,
     operator: options.OperatorOption = None,
     time: Annotated[
-        float | None, typer.Option("--time", help="Freeze rates that change with time at this one.")
+        float | None,
+        typer.Option("--freeze", metavar="TIME", help="Freeze rates that change with time here."),
     ] = None,
     new_infections: Annotated[
         list[str] | None,

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import sympy
 
+from fracepi.analysis.system import HIGHEST_POWER, has_high_power
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression
 from fracepi.modeling.symbolic import exact, to_sympy
 
 TIME = sympy.Symbol("t", real=True)
-_LARGEST_POWER = 50  # whole numbers grow with it, and no budget can interrupt their arithmetic
 
 Terms = dict[sympy.Expr, sympy.Expr]
 
@@ -55,7 +55,7 @@ class ExactModel:
         formulas = to_sympy(dynamics, listed, {**scope, **(extra or {})})
         for formula in formulas:
             powers = [power.exp for power in formula.atoms(sympy.Pow) if power.exp.is_number]
-            if formula.has(sympy.zoo, sympy.nan) or any(abs(p) > _LARGEST_POWER for p in powers):
+            if formula.has(sympy.zoo, sympy.nan) or any(abs(p) > HIGHEST_POWER for p in powers):
                 raise NoExactFormError
         return formulas
 
@@ -63,7 +63,7 @@ class ExactModel:
 @lru_cache(maxsize=4)
 def exact_model(model: Model) -> ExactModel | None:
     try:
-        return ExactModel(model)
+        return None if has_high_power(model) else ExactModel(model)
     except NoExactFormError:
         return None
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fracepi.analysis.proofs.exact import ExactModel
     from fracepi.analysis.proofs.region import Total
 
+_MOST_BOUNDS_SHOWN = 6
 _SECONDS = 1.5
 _MOST_SAMPLED_NUMBERS = 1_000_000
 
@@ -70,6 +71,8 @@ class WellPosedness:
     @property
     def region(self) -> str:
         limits = " and ".join(map(str, self.bounds))
+        if len(self.bounds) > _MOST_BOUNDS_SHOWN:
+            limits = f"{self.bounds[0]} and {len(self.bounds) - 1} more bounds"
         return f"the non-negative states with {limits}" if limits else "all non-negative states"
 
     def summary(self) -> str:
