@@ -13,7 +13,7 @@ _PUBLIC = {
     "simulation": ["Solution", "simulate", "solve_fde"],
     "analysis": [
         *["analyze", "r0", "equilibria", "is_stable", "bifurcation"],
-        *["control", "critical_value", "critical_values"],
+        *["control", "critical_value"],
         *["well_posedness", "global_stability", "check_lyapunov", "picard_iterates"],
     ],
     "sensitivity": [

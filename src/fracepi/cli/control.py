@@ -5,61 +5,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fracepi.cli import options
-from fracepi.cli.console import note, print_json, print_table, say, warn
+from fracepi.cli import options, outputs
+from fracepi.cli.console import print_json, print_table, say, warn
 from fracepi.errors import ArgumentError
 
 if TYPE_CHECKING:
-    from fracepi.analysis import Control
     from fracepi.modeling import Model
 
-_FILE_SUFFIXES = (".csv", ".toml", ".png", ".svg", ".pdf")
-
-
-def _targets(outs: list[Path] | None, source: str, as_json: bool) -> list[Path]:
-    if not outs:
-        stem = f"{Path(source).stem}-control"
-        return [] if as_json else [Path(f"{stem}.csv"), Path(f"{stem}.png")]
-    targets = []
-    for out in outs:
-        if out.suffix.lower() in _FILE_SUFFIXES:
-            targets.append(out)
-        elif out.suffix[1:].isalpha() and not out.is_dir():
-            raise ArgumentError(
-                f"--out takes a folder or a {', '.join(_FILE_SUFFIXES)} file: {out}"
-            )
-        else:
-            targets += [out / "control.csv", out / "control.png", out / "controlled.toml"]
-    if any(target.resolve() == Path(source).resolve() for target in targets):
-        raise ArgumentError(f"--out would overwrite the model file {source}.")
-    return targets
-
-
-def _write(found: "Control", target: Path) -> None:
-    from fracepi.files import write_csv
-
-    if target.suffix.lower() == ".csv":
-        frame = found.to_frame()
-        rows = ([*index, *state] for index, *state in frame.itertuples(name=None))
-        write_csv(target, ["run", "t", *frame.columns], rows)
-    elif target.suffix.lower() == ".toml":
-        found.model.save(target)
-    else:
-        found.plot(target)
+_FEEDBACK_FILES = ("control.csv", "control.png", "controlled.toml")
 
 
 def _critical(model: "Model", text: str, time: float | None, as_json: bool) -> None:
     from fracepi.analysis import critical_value
-    from fracepi.modeling.model import constant
 
-    name, equals, limits = text.partition("=")
-    between = None
-    if equals:
-        if limits.count(":") != 1:
-            raise ArgumentError(f"--critical takes NAME or NAME=LOW:HIGH, not '{text}'.")
-        low, high = (constant(limit, "Each limit of --critical") for limit in limits.split(":"))
-        between = low, high
-    found = critical_value(model, name.strip(), between=between, time=time)
+    name, between = options.name_and_range(text, "--critical")
+    found = critical_value(model, name, between=between, time=time)
     if as_json:
         print_json(found.to_dict())
     else:
@@ -67,9 +27,10 @@ def _critical(model: "Model", text: str, time: float | None, as_json: bool) -> N
     warn(found.warnings)
 
 
-def _all_critical(model: "Model", time: float | None, outs: list[Path], as_json: bool) -> None:
+def _all_critical(
+    model: "Model", time: float | None, targets: list[outputs.Target], as_json: bool
+) -> None:
     from fracepi.analysis import critical_values
-    from fracepi.files import write_csv
 
     table = critical_values(model, time=time)
     flat = table.reset_index()
@@ -85,10 +46,8 @@ def _all_critical(model: "Model", time: float | None, outs: list[Path], as_json:
         for remark in filter(None, table["note"]):
             say(remark)
     warn(table.attrs["warnings"])
-    for out in outs:
-        cells = flat.astype(object).where(flat.notna(), "")
-        write_csv(out, list(flat.columns), cells.itertuples(index=False, name=None))
-        note(f"Wrote {out}")
+    cells = flat.astype(object).where(flat.notna(), "")
+    outputs.write(targets, {"critical.csv": outputs.table_writer(cells)})
 
 
 def run(
@@ -125,16 +84,12 @@ def run(
     all_critical: Annotated[
         bool, typer.Option("--all-critical", help="The same for every parameter, as a table.")
     ] = False,
-    time: Annotated[
-        float | None,
-        typer.Option("--freeze", metavar="TIME", help="Hold changing rates at this time."),
-    ] = None,
+    time: options.FreezeOption = None,
     outs: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--out",
-            help="A folder, or a .csv, .png, .svg or .pdf file, or .toml for the controlled "
-            "model. May be repeated. Default: MODEL-control.csv and .png.",
+        outputs.out_option(
+            ".csv, .png, .svg or .pdf, or .toml for the controlled model",
+            "MODEL-control.csv and .png",
         ),
     ] = None,
     as_json: options.JsonOption = False,
@@ -147,12 +102,13 @@ def run(
             raise ArgumentError(f"{stray[0]} belongs to feedback, not to critical values.")
         if critical is not None and all_critical:
             raise ArgumentError("Give --critical NAME or --all-critical, not both.")
-        if any(not all_critical or out.suffix.lower() != ".csv" for out in outs or ()):
-            raise ArgumentError("For critical values, --out takes a .csv with --all-critical.")
+        if outs and not all_critical:
+            raise ArgumentError("For critical values, --out goes with --all-critical.")
         if critical is not None:
             return _critical(model, critical, time, as_json)
-        return _all_critical(model, time, outs or [], as_json)
-    targets = _targets(outs, source, as_json)
+        return _all_critical(model, time, outputs.plan(outs, ["critical.csv"]), as_json)
+    default = [] if as_json else outputs.beside(source, "control.csv", "control.png")
+    targets = outputs.plan(outs or default, _FEEDBACK_FILES, source)
 
     from fracepi.analysis import control
 
@@ -170,8 +126,8 @@ def run(
     else:
         say(found.summary())
     warn(found.warnings)
-    for target in targets:
-        _write(found, target)
     if targets:
-        note(f"Wrote {', '.join(map(str, targets))}")
+        curves = outputs.table_writer(found.to_frame().reset_index(allow_duplicates=True))
+        writers = (curves, found.plot, found.model.save)
+        outputs.write(targets, dict(zip(_FEEDBACK_FILES, writers, strict=True)))
     return None

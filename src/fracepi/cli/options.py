@@ -1,7 +1,6 @@
 """The options that commands share, and the model that they select."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -37,7 +36,12 @@ UntilOption = Annotated[
 RtolOption = Annotated[float, typer.Option("--rtol", help="The solver's relative tolerance.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seed for the random numbers.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-OutOption = Annotated[Path | None, typer.Option("--out", help="Where to write the output.")]
+FreezeOption = Annotated[
+    float | None,
+    typer.Option(
+        "--freeze", metavar="TIME", help="For R0 and equilibria, hold changing rates at this time."
+    ),
+]
 
 
 def assignments(items: Iterable[str] | None, option: str) -> dict[str, str]:
@@ -50,6 +54,19 @@ def assignments(items: Iterable[str] | None, option: str) -> dict[str, str]:
         if pairs.setdefault(name, value) != value:
             raise ArgumentError(f"{option} gives '{name}' twice.")
     return pairs
+
+
+def name_and_range(text: str, option: str) -> tuple[str, tuple[float, float] | None]:
+    """NAME, or NAME=LOW:HIGH."""
+    from fracepi.modeling.model import constant
+
+    name, equals, ends = text.partition("=")
+    if not equals:
+        return name.strip(), None
+    if ends.count(":") != 1:
+        raise ArgumentError(f"{option} takes NAME or NAME=LOW:HIGH, not '{text}'.")
+    low, high = (constant(end, f"Each limit of {option}") for end in ends.split(":"))
+    return name.strip(), (low, high)
 
 
 def load_model(

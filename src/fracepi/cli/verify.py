@@ -6,8 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from fracepi.cli.console import note, print_json, print_table, progress, say, warn
+from fracepi.cli import outputs
+from fracepi.cli.console import print_json, print_table, progress, say, warn
 from fracepi.cli.options import (
+    FreezeOption,
     JsonOption,
     ModelArgument,
     OperatorOption,
@@ -29,16 +31,12 @@ def run(
     settings: SetOption = None,
     order: OrderOption = None,
     operator: OperatorOption = None,
-    time: Annotated[
-        float | None,
-        typer.Option("--freeze", metavar="TIME", help="Hold changing rates at this time."),
-    ] = None,
-    out: Annotated[Path | None, typer.Option("--out", help="Write the table as CSV.")] = None,
+    time: FreezeOption = None,
+    outs: Annotated[list[Path] | None, outputs.out_option(".csv")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Check the printed results in a model file. Exits with 1 unless every one agrees."""
-    if out is not None and out.suffix.lower() != ".csv":
-        raise ArgumentError(f"--out takes a .csv file, not '{out}'.")
+    targets = outputs.plan(outs, ["claims.csv"])
     model = load_model(source, scenario, settings, order, operator)
     if scenario is not None:
         claims = tuple(claim for claim in model.claims if claim.scenario == scenario)
@@ -46,7 +44,6 @@ def run(
             raise ArgumentError(f"No claim names the scenario '{scenario}'.")
         model = dataclasses.replace(model, claims=claims)
 
-    from fracepi.files import write_csv
     from fracepi.reporting.verification import verify
 
     with progress("Checking claims") as update:
@@ -58,10 +55,8 @@ def run(
     else:
         _print(rows, summary)
     warn(warnings)
-    if out is not None:
-        cells = ({**row, "differs_at": _values_text(row["differs_at"])}.values() for row in rows)
-        write_csv(out, list(table.columns), cells)
-        note(f"Wrote {out}")
+    cells = table.assign(differs_at=[_values_text(row["differs_at"]) for row in rows])
+    outputs.write(targets, {"claims.csv": outputs.table_writer(cells)})
     if not table["agrees"].all():
         raise typer.Exit(1)
 
