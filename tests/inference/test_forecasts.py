@@ -79,6 +79,12 @@ def test_a_cumulative_forecast_goes_on_from_the_last_count(line):
     assert forecast["fitted"].iloc[0] < totals.iloc[-1] <= forecast["low"].min()
 
 
+def test_a_forecast_follows_a_curve_below_zero(line):
+    data = pd.Series([9.0, 8, 7, 6], range(1, 5))
+    fit = fracepi.fit(line, data, "X", {"a": (0, 20), "b": (-5, 5)})
+    assert fit.forecast(10)["forecast"].iloc[-1] == approx(-4, abs=1e-3)
+
+
 def test_poisson_intervals_widen_when_the_counts_are_overdispersed(line):
     counts = pd.Series(np.random.default_rng(0).negative_binomial(4, 4 / 104, 200), range(1, 201))
     row = fracepi.fit(line, counts, "new(b)", ["b"], likelihood="poisson").forecast(1).table.iloc[0]

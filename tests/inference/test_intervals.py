@@ -146,3 +146,12 @@ def test_more_people_are_counted_than_there_are(more_flows, order, days, warns):
     if warns:
         total = 1000 * integrate.quad(lambda t: special.erfcx(t**0.5), 0, days)[0]
         assert says(fit, f"counts {total:,.0f} people through A -> B, though only 1,000 can")
+
+
+def test_a_series_too_short_for_its_own_standard_deviation(line, line_data):
+    data = {"long": line_data, "short": pd.Series([40.0], [10])}
+    fit = fracepi.fit(line, data, dict.fromkeys(data, "X"), {"a": (0, 100)})
+    assert fit.estimates["a"] == approx(30)
+    assert fit.warnings[0].startswith("The model does not describe 'long'")
+    assert says(fit, "'short' is fitted exactly")
+    assert fit.warnings[0] in fit.forecast(1).warnings

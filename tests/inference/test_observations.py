@@ -91,6 +91,14 @@ def test_without_a_start_time_zero_is_where_the_data_begin(line):
     assert "No start was given" in fit.warnings[0]
 
 
+def test_times_that_may_be_years_are_queried(line):
+    data = pd.Series(1.0, range(2001, 2006))
+    assert any("give the start" in text for text in fracepi.fit(line, data, "X", {}).warnings)
+    given = fracepi.fit(line, data, "X", {}, start=2000)
+    assert given.fitted["fitted"].tolist() == approx([2, 3, 4, 5, 6])
+    assert not any("give the start" in text for text in given.warnings)
+
+
 def test_a_row_that_ends_at_time_zero_is_left_out_with_a_warning(line):
     fit = fracepi.fit(line, pd.Series([9, 2, 2, 2]), "new(b)", ["b"], likelihood="poisson")
     assert fit.estimates["b"] == approx(2, rel=1e-4)

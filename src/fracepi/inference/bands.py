@@ -8,6 +8,7 @@ from fracepi.inference.search import Search
 _DRAWS = 2_000
 _MOST_VALUES = 1_000_000
 _BAND_ROWS = 250
+_SOLVER_SLACK = 1e-5
 
 
 def repeated(curves: np.ndarray) -> np.ndarray:
@@ -16,11 +17,13 @@ def repeated(curves: np.ndarray) -> np.ndarray:
     return np.repeat(curves, max(1, copies), axis=0)
 
 
-def limits_of(drawn: np.ndarray, scatter: Scatter, level: float) -> np.ndarray:
-    """The lower limit, the median and the upper limit. What was never negative stays so."""
+def limits_of(drawn: np.ndarray, curves: np.ndarray, scatter: Scatter, level: float) -> np.ndarray:
+    """The lower limit, the median and the upper limit: not negative, unless data or curves are."""
     shares = [0.5 - level / 2, 0.5, 0.5 + level / 2]
     limits = np.quantile(drawn, shares, axis=0, method="inverted_cdf")
-    return np.maximum(limits, 0) if scatter.series.values.min() >= 0 else limits
+    values = scatter.series.values
+    has_sign = values.min() < 0 or curves.min() < -_SOLVER_SLACK * values.max()
+    return limits if has_sign else np.maximum(limits, 0)
 
 
 def bands(search: Search, points: np.ndarray, level: float, seed: int) -> list[np.ndarray]:
@@ -37,5 +40,5 @@ def bands(search: Search, points: np.ndarray, level: float, seed: int) -> list[n
         scatters(problem, search.best), series, thinned.rows, strict=True
     ):
         drawn = scatter.replicas(repeated(means[:, rows]), random)
-        found.append(np.vstack([each.times, limits_of(drawn, scatter, level)[::2]]))
+        found.append(np.vstack([each.times, limits_of(drawn, means[:, rows], scatter, level)[::2]]))
     return found

@@ -131,7 +131,18 @@ def _about_solution(search: Search) -> list[str]:
 
 
 def misfits(search: Search) -> list[str]:
-    return [text for each in scatters(search.problem, search.best) for text in _about_misfit(each)]
+    """Faults that void the estimates, and any forecast made from them."""
+    found = scatters(search.problem, search.best)
+    warnings = [text for each in found for text in _about_misfit(each)]
+    if not all(each.is_exact for each in found):
+        warnings += [
+            f"{each.series.label} is fitted exactly, so its standard deviation comes out as 0, it "
+            "overrules the other series, and the intervals are wrong. Give it more rows, or a "
+            "Poisson likelihood."
+            for each in found
+            if each.is_exact and not each.series.likelihood.for_counts
+        ]
+    return warnings
 
 
 def cautions(search: Search) -> list[str]:

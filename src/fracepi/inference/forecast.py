@@ -14,7 +14,7 @@ from fracepi.errors import ArgumentError, SolverError, shorten
 from fracepi.files import PathLike
 from fracepi.inference.bands import limits_of, repeated
 from fracepi.inference.bootstrap import Draws
-from fracepi.inference.cautions import falling_curve
+from fracepi.inference.cautions import falling_curve, misfits
 from fracepi.inference.changes import CHANGE_TIME, with_changes
 from fracepi.inference.observed import Observed
 from fracepi.inference.prediction import Predicted, Predictor
@@ -150,7 +150,7 @@ def forecast(
     if best.failures:
         raise SolverError(f"The fitted model cannot be run that far. {best.failures[0]}")
     draws = draw()
-    warnings = [*draws.warnings, *best.doubts.values()]
+    warnings = [*misfits(search), *draws.warnings, *best.doubts.values()]
     if changes and since < last:
         warnings.append("The changes begin before the data end: this is what might have been.")
     if changes and since >= max(each.times[-1] for each in future):
@@ -168,7 +168,7 @@ def forecast(
         rows, times = layout.rows[index], future[index].times
         curves = repeated(np.column_stack([fits.means[:, index], means[:, rows]])[solved])
         drawn = scatter.sequels(curves[:, 1:], curves[:, 0], random)
-        low, middle, high = limits_of(drawn, scatter, level)
+        low, middle, high = limits_of(drawn, curves, scatter, level)
         curve = best.means[0, rows]
         columns = {"forecast": middle, "low": low, "high": high, "fitted": curve[1:]}
         parts.append((scatter.series.name, times[1:], columns))

@@ -180,6 +180,12 @@ def _fixed_start(series: Sequence[Observed], clock: Clock, start: Any, notes: li
     if start is not None:
         return clock.read(start, "start")
     if not clock.dated:
+        first, last = min(s.times[0] for s in series), max(s.times[-1] for s in series)
+        if first > 2 * (last - first):
+            notes.append(
+                f"The data begin at time {first:g}, long after the model starts at 0. If their "
+                "times are years or calendar weeks, give the start."
+            )
         return 0.0
     origin = min(each.times[0] - each.periods[0] * each.uses("new") for each in series)
     notes.append(
