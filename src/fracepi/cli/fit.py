@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from fracepi.cli import fit_output, options
-from fracepi.cli.console import note, print_json, warn
+from fracepi.cli import fit_output, options, outputs
+from fracepi.cli.console import print_json, warn
 from fracepi.cli.fit_options import FitOptions, is_saved_fit, stage, with_fit_options
 from fracepi.errors import ArgumentError
 
@@ -36,10 +36,8 @@ def run(
     seed: options.SeedOption = 0,
     outs: Annotated[
         list[Path] | None,
-        typer.Option(
-            "--out",
-            help="A folder for everything, or one file: .json (the fit), .toml (the model), .csv "
-            "(the estimates), .png, .svg or .pdf. May be repeated.",
+        outputs.out_option(
+            ".json for the fit, .toml for the model, .csv for the estimates, .png, .svg or .pdf"
         ),
     ] = None,
     as_json: options.JsonOption = False,
@@ -50,7 +48,10 @@ def run(
         raise ArgumentError(f"{path} is a saved fit, so its model and seed cannot change.")
     if file is None and not is_saved_fit(path):
         raise ArgumentError("Give a data file after the model: fracepi fit MODEL FILE.")
-    fit_output.check_targets(outs or [], [Path(source), path])
+    names = fit_output.file_names(fitting.compares, fitting.horizon is not None)
+    # A saved fit may be saved again in its place, with what this run adds to it.
+    inputs = [each for each in (Path(source), path) if not is_saved_fit(each)]
+    targets = outputs.plan(outs, names, *inputs)
     model = options.load_model(source, scenario, settings, order, operator) if file else None
     fit = fitting.fit(model, path, seed)
     with stage("finding intervals") as update:
@@ -66,5 +67,4 @@ def run(
     else:
         study.show()
     warn(study.warnings())
-    if written := [each for out in outs or () for each in study.write(out)]:
-        note(f"Wrote {', '.join(map(str, written))}")
+    outputs.write(targets, study.writers())

@@ -148,6 +148,10 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
         items = self.compare_with or ()
         return [part.strip().lower() for item in items for part in item.split(",")]
 
+    @property
+    def compares(self) -> bool:
+        return bool(self.compare or self.compare_with)
+
     def _refuse(self, names: list[str], reason: str) -> None:
         for field in dataclasses.fields(self):
             if field.name in names and getattr(self, field.name) != field.default:
@@ -192,7 +196,7 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
 
     def comparison(self, fit: "Fit") -> "Comparison | None":
         """The comparison, if one was asked for."""
-        if not (self.compare or self.compare_with):
+        if not self.compares:
             return None
         with stage("comparing") as update:
             return fit.compare(

@@ -1,21 +1,19 @@
 """What `fracepi fit` prints and writes."""
 
-from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fracepi.cli.console import print_table, say
-from fracepi.errors import ArgumentError
+from fracepi.cli.outputs import Writer, json_writer
+from fracepi.files import write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from fracepi.inference import Comparison, Fit, Forecast
 
-_FIGURES = (".png", ".svg", ".pdf")
-_SUFFIXES = (".json", ".toml", ".csv", *_FIGURES)
-_FOLDER_FILES = ("model.toml", "estimates.csv", "fitted.csv", "comparison.csv", "forecast.csv")
+# The figure is first, so that Ctrl-C in its refits changes no file.
+_FILES = ("fit.png", "fit.json", "model.toml", "estimates.csv", "fitted.csv")
 _MOST_ROWS = 31
 _HEADINGS = {
     "model": "Model",
@@ -27,16 +25,9 @@ _HEADINGS = {
 }
 
 
-def check_targets(outs: Sequence[Path], inputs: Sequence[Path]) -> None:
-    """Refuse, before the work is done, an output that is of no known kind or is an input."""
-    kept = {path.expanduser().resolve() for path in inputs if path.suffix.lower() != ".json"}
-    for out in outs:
-        is_file = out.suffix.lower() in _SUFFIXES
-        if not is_file and not out.is_dir() and (out.suffix[1:].isalpha() or out.exists()):
-            raise ArgumentError(f"--out takes a folder or a {', '.join(_SUFFIXES)} file: {out}")
-        for target in [out] if is_file else [out / name for name in _FOLDER_FILES]:
-            if target.expanduser().resolve() in kept:
-                raise ArgumentError(f"--out would overwrite {target}, which is an input.")
+def file_names(compares: bool, forecasts: bool) -> list[str]:
+    parts = ["comparison"] * compares + ["forecast"] * forecasts
+    return [*_FILES, *(f"{part}.{kind}" for part in parts for kind in ("csv", "png"))]
 
 
 def _cell(value: Any) -> Any:
@@ -47,9 +38,7 @@ def _rows(table: "pd.DataFrame") -> list[list[Any]]:
     return [[_cell(value) for value in row] for row in table.itertuples()]
 
 
-def _csv_writer(table: "pd.DataFrame") -> Callable[[Path], None]:
-    from fracepi.files import write_csv
-
+def _csv_writer(table: "pd.DataFrame") -> Writer:
     return lambda path: write_csv(path, [table.index.name, *table.columns], _rows(table))
 
 
@@ -111,26 +100,15 @@ class Study(NamedTuple):
             headings = ["Series", "Forecast", f"{level} from", "to", "Fitted curve"]
             print_table([table.index.name.capitalize(), *headings], rows)
 
-    def _save(self, path: Path) -> None:
-        from fracepi.files import to_json, write_text
-
-        write_text(path, to_json(self.to_dict()) + "\n")
-
-    def write(self, out: Path) -> list[Path]:
-        writers: dict[str, Callable[[Path], object]] = {
-            "fit.png": self.fit.plot,  # first, so that Ctrl-C in its refits changes no file
-            "fit.json": self._save,
+    def writers(self) -> dict[str, Writer]:
+        writers: dict[str, Writer] = {
+            "fit.png": self.fit.plot,
+            "fit.json": json_writer(self.to_dict),
             "model.toml": self.fit.model.save,
             "estimates.csv": _csv_writer(self.estimates()),
             "fitted.csv": _csv_writer(self.fit.fitted),
         }
-        if (suffix := out.suffix.lower()) in _SUFFIXES:
-            kind = ".png" if suffix in _FIGURES else suffix
-            next(write for name, write in writers.items() if name.endswith(kind))(out)
-            return [out]
         for name, part in (("comparison", self.comparison), ("forecast", self.forecast)):
             if part is not None:
                 writers |= {f"{name}.csv": _csv_writer(part.table), f"{name}.png": part.plot}
-        for name, write in writers.items():
-            write(out / name)
-        return [out / name for name in writers]
+        return writers
