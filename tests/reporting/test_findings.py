@@ -56,8 +56,17 @@ def test_a_backward_bifurcation_is_not_called_safe():
 
 def test_a_vector_borne_r0_is_a_square_root():
     text = finding(model_of(TEXTBOOK["ross-macdonald in shares"].text), "What matters most")
-    assert text.startswith("A rise of 1% in a raises R0 by 1%; one in ")
+    assert text.startswith("A rise of 1% in a raises R0 by about 1%; one in ")
     assert "r or g lowers it by 0.5%" in text
+
+
+def test_hosts_and_vectors_are_not_added_up():
+    model = model_of(TEXTBOOK["ross-macdonald"].text)  # Ih = 1000 × 0.016 / 0.021
+    assert "settles at Ih = 762 and Iv = 1,067." in finding(model, "In the long run")
+
+
+def test_without_a_horizon_the_runs_pass_the_peak():
+    assert " peaks at " in finding(model_of(TEXTBOOK["dengue"].text), "Course")
 
 
 def test_seasonal_rates_have_an_r0_only_when_frozen():

@@ -209,7 +209,7 @@ def draw_flow_diagram(
     is_labelled = any(arrow.label for arrow in arrows)
 
     def text(label: str, size: float) -> Any:
-        style = {"ha": "center", "va": "center", "math_fontfamily": "stix", "fontsize": size}
+        style: Any = {"ha": "center", "va": "center", "math_fontfamily": "stix", "fontsize": size}
         return panel.text(0, 0, label, **style, family="STIXGeneral")
 
     titles = {name: text(label, 15 if is_labelled else 11) for name, label in boxes.items()}
@@ -221,7 +221,7 @@ def draw_flow_diagram(
     grid = _grid(
         list(boxes), links, 6 if is_labelled else int(_LONGEST_ROW / (2 * half.real + 0.4)) or 1
     )
-    gaps = defaultdict(lambda: 0.72 if is_labelled else 0.42)
+    gaps: dict[int, float] = defaultdict(lambda: 0.72 if is_labelled else 0.42)
     for arrow, size in halves.items():
         if arrow.source and arrow.target:
             left, right = sorted(int(grid[end].real) for end in (arrow.source, arrow.target))

@@ -149,7 +149,7 @@ def _spare_mathtext(figure: "Figure") -> None:
     from matplotlib.ticker import ScalarFormatter
 
     for axis in (a for panel in figure.axes for a in panel.get_children() if isinstance(a, Axis)):
-        formatter, reach = axis.get_major_formatter(), max(abs(axis.get_view_interval()))
+        formatter, reach = axis.get_major_formatter(), max(map(abs, axis.get_view_interval()))
         if isinstance(formatter, ScalarFormatter) and _PLAIN_TICKS[0] < reach < _PLAIN_TICKS[1]:
             formatter.set_useMathText(False)
 

@@ -44,6 +44,9 @@ def _spread(study: Study) -> Iterator[str]:
 
 
 def _level(study: Study, state: Equilibrium) -> str:
+    if not study.is_one_population:
+        amounts = {name: state.state.get(name) for name in study.model.infected}
+        return listed([f"{name} = {rounded(value)}" for name, value in amounts.items() if value])
     infected = sum(state.state.get(name, 0.0) for name in study.model.infected)
     everybody = sum(state.state.values())
     is_whole = len(state.state) == len(study.model.compartments) and everybody > infected
@@ -96,7 +99,9 @@ def _long_run(study: Study) -> Iterator[str]:
         levels = listed([_level(study, each) for each in lasting])
         yield f"The infection persists at a level that depends on the start: {levels}."
     elif lasting:
-        yield f"The infection persists, and settles at {_level(study, lasting[0])}."
+        is_present = any(study.model.initial[name] for name in study.model.infected)
+        subject = "The infection" if is_present else "Once brought in, the infection"
+        yield f"{subject} persists, and settles at {_level(study, lasting[0])}."
         yield _reach(study, lasting[0])
     elif endemic and all(each.stable is False for each in endemic) and not free:
         swings = any(v.imag and v.real > 0 for each in endemic for v in each.eigenvalues)
@@ -125,7 +130,7 @@ def _long_run(study: Study) -> Iterator[str]:
 def _story(study: Study, run: runs.Run) -> str:
     (initial, peak, peak_time, final), model = run.course, study.model
     end = f"{rounded(final)} at {moment(model, study.until)}"
-    if abs(final) < study.settings.rtol * abs(peak):
+    if run.course.has_vanished(study.settings.rtol):
         end = f"almost 0 by {moment(model, study.until)}"
     if peak > (1 + _NOTICEABLE) * max(initial, final):
         if not peak_time:
@@ -160,11 +165,11 @@ def _drivers(study: Study) -> Iterator[str]:
     cut = 0.995 * abs(sizes.iloc[:_LEADERS].iloc[-1])  # so that a tie is not broken by chance
     groups: dict[str, list[str]] = {}
     for name, size in sizes[sizes.abs() >= cut].items():
-        effect = f"{'raises' if size > 0 else 'lowers'} {{}} by {abs(size):.2g}%"
+        effect = f"{'raises' if size > 0 else 'lowers'} {{}} by about {abs(size):.2g}%"
         groups.setdefault(effect, []).append(name)
     clauses = [
         f"{'in' if place else 'A rise of 1% in'} {described(study.model, names, 'or')} "
-        + effect.format("it" if place else subject)
+        + (effect.replace("about ", "").format("it") if place else effect.format(subject))
         for place, (effect, names) in enumerate(groups.items())
     ]
     yield "; one ".join(clauses) + "."
@@ -194,7 +199,7 @@ def _memory(study: Study) -> Iterator[str]:
 
 def _data(study: Study) -> Iterator[str]:
     if study.fit:
-        yield f"Every result here is at the values fitted to the data. {study.fit.summary()}"
+        yield f"This study is at the values fitted to the data. {study.fit.summary()}"
         yield study.comparison.summary().partition(". ")[0] + "."
 
 

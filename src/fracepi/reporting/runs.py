@@ -25,6 +25,10 @@ class Course(NamedTuple):
     peak_time: float
     final: float
 
+    def has_vanished(self, rtol: float) -> bool:
+        """Whether the final value is too small beside the peak for its digits to be trusted."""
+        return abs(self.final) < rtol * abs(self.peak)
+
 
 class Run(NamedTuple):
     """`doubt` says why a run that did reach its end cannot be trusted."""
@@ -64,9 +68,14 @@ def at_several_orders(model: Model) -> list[Model]:
     return [model.with_values({"order": order}) for order in orders]
 
 
+def _round_above(time: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(time))
+    return unit * math.ceil(time / unit)
+
+
 def telling_horizon(model: Model) -> float:
-    """A round time by which the curves at order 1 have all but settled, if they ever do."""
-    reached = _TRIAL_HORIZONS[0]
+    """A round time by which the curves at order 1 have all but settled, or else passed a peak."""
+    reached, usual = _TRIAL_HORIZONS[0], _USUAL_HORIZON
     for until in _TRIAL_HORIZONS:
         try:
             solution = simulate(without_memory(model), until=until, rtol=1e-4)
@@ -75,10 +84,13 @@ def telling_horizon(model: Model) -> float:
         gaps = abs(solution.y - solution.y[:, -1:])
         is_moving = (gaps > _SETTLED * gaps.max(axis=1, keepdims=True)).any(axis=0)
         if is_moving.any() and (last := solution.t[np.flatnonzero(is_moving)[-1] + 1]) < until / 2:
-            unit = 10.0 ** math.floor(math.log10(2 * last))
-            return unit * math.ceil(2 * last / unit)
+            return _round_above(2 * last)
         reached = until
-    return min(reached, _USUAL_HORIZON)
+        if model.infected and usual == _USUAL_HORIZON:
+            peak_time = solution.t[np.argmax(sum(solution[name] for name in model.infected))]
+            if usual < 2 * peak_time < until:
+                usual = _round_above(2 * peak_time)
+    return min(reached, usual)
 
 
 def liveliest(model: Model, until: float) -> str:

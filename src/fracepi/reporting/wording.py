@@ -51,7 +51,9 @@ def watched_name(study: "Study") -> str:
     if not study.model.infected:
         return study.watched[0]
     is_short = len(study.watched) <= _MOST_SUMMED
-    return "the number infected" + (f" ({watched_sum(study)})" if is_short else "")
+    is_count = study.is_one_population or len(study.watched) == 1
+    name = "the number infected" if is_count else "the sum of the infected compartments"
+    return name + (f" ({watched_sum(study)})" if is_short else "")
 
 
 def output_name(study: "Study", output: str) -> str:

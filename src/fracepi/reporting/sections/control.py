@@ -1,6 +1,7 @@
 """What would bring R0 to 1, and feedback toward an equilibrium."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,11 @@ def _target(study: Study) -> str | int:
 
 def feedback(study: Study) -> Iterator[Block]:
     yield Heading("Feedback")
-    options = {"equilibrium": _target(study), "until": study.until, "time": study.time}
+    options: dict[str, Any] = {
+        "equilibrium": _target(study),
+        "until": study.until,
+        "time": study.time,
+    }
     found = study.limited(EXTRA_SECONDS, "control", analysis.control, study.model, **options)
     yield Paragraph(
         "Linear feedback adds to the rate of a compartment y a pull toward its target y*, with a "

@@ -58,7 +58,14 @@ def _compared(
         f"peaks-{name}",
         f"The course of {watched_name(study)} {subject}.",
         ["Run", "Highest", "At time", f"At {moment(study.model, study.until)}"],
-        [(label, *run.course[1:]) for label, run in shown.items()],
+        [
+            (
+                label,
+                *run.course[1:3],
+                "almost 0" if run.course.has_vanished(study.settings.rtol) else run.course.final,
+            )
+            for label, run in shown.items()
+        ],
         digits=4,
     )
     for label, run in shown.items():

@@ -21,7 +21,7 @@ def well_posedness(study: Study) -> Iterator[Block]:
         if bound.formula is not None and not (bound.is_conserved or bound.is_initial)
     ]
     if bounds:
-        yield Paragraph("In the parameters, the bound is" if len(bounds) == 1 else "The bounds are")
+        yield Paragraph("In terms of the parameters,")
         yield Formulas("invariant-region", bounds)
     yield from map(Caution, found.warnings)
 

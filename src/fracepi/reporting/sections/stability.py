@@ -145,7 +145,7 @@ def local(study: Study) -> Iterator[Block]:
         yield Paragraph(
             "The Routh-Hurwitz conditions hold, which is enough for stability at any shared order."
             if polynomial.holds
-            else "The Routh-Hurwitz conditions, which stability at order 1 needs, do not hold."
+            else "The Routh-Hurwitz conditions fail: not every root has a negative real part."
         )
     rows = [
         (title, value.real, value.imag)
@@ -188,8 +188,8 @@ def lyapunov(study: Study) -> Iterator[Block]:
     found = study.global_stability
     yield Paragraph(
         "A Lyapunov function V is least at an equilibrium, and along a solution never passes its "
-        "starting value. For a convex V and one shared order it is enough that ∇V·f ≤ 0, where f "
-        "holds the rates. A star marks a value at the equilibrium."
+        "starting value. If V is convex and its compartments share one order, it is enough that "
+        "∇V·f ≤ 0, where f holds the rates. A star marks a value at the equilibrium."
     )
     own = {*study.model.parameters, *(f"{name}_star" for name in study.model.compartments)}
     for heading, stem, verdict in _in_full(found.verdicts):

@@ -116,8 +116,8 @@ def _opened(box: Box, limit: float) -> list[Box]:
         opening, closing = (Box("bracket", each) for each in box.text)
         return [opening, *_opened(box.parts[0], limit - 0.6), closing]
     if box.kind == "fraction":
-        above, below = (_opened(_bracketed(part), limit - 0.5) for part in box.parts)
-        return [*above, operator("/"), *below]
+        over, under = (_opened(_bracketed(part), limit - 0.5) for part in box.parts)
+        return [*over, operator("/"), *under]
     if box.kind == "root":
         box = scripts(fenced(box.parts[0], "[]"), above=Box("number", "1/2"))
     base, below, above = box.parts
@@ -146,7 +146,8 @@ def pieces(box: Box, limit: float) -> list[Box]:
             found[-1] = row(found[-1], part)
         else:
             found.append(part)
-        leads_on = part.kind in ("operator", "sign") or _edge(part) in ("(", "[")
+        if part != SPACE:
+            leads_on = part.kind in ("operator", "sign") or _edge(part) in ("(", "[")
     return found
 
 

@@ -61,7 +61,8 @@ def _character(c: str) -> str:
         return "~" if c == "\u00a0" else " "
     if c.isascii() or c in _TEXT:
         return _TEXT.get(c, c)
-    base, *marks = plainer = unicodedata.normalize("NFKD", c)
+    plainer = unicodedata.normalize("NFKD", c)
+    base, marks = plainer[0], plainer[1:]
     if base.isascii() and base.isalpha() and all(map(unicodedata.combining, marks)):
         for mark in filter(_ACCENTS.__contains__, marks[:1]):
             base = f"\\{_ACCENTS[mark]}{{{base}}}"

@@ -1,5 +1,6 @@
 """Names, numbers and expression trees as boxes."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -77,10 +78,21 @@ def _starts_with_digit(box: Box) -> bool:
     return _starts_with_digit(box.parts[0]) if is_open else box.kind == "number"
 
 
-def _product(factors: Iterable[Box]) -> Box:
-    first, *rest = factors
-    gaps = (row(operator("·") if _starts_with_digit(each) else SPACE, each) for each in rest)
-    return row(first, *gaps)
+def _is_word(box: Box) -> bool:
+    return _is_word(box.parts[0]) if box.kind == "scripts" else box.kind == "word"
+
+
+def _times(left: Box, right: Box) -> Box:
+    """A thin space, unless that would run two numbers together, or a word into a name."""
+    if _starts_with_digit(right):
+        return operator("·")
+    are_names = {left.kind, right.kind} <= {"word", "letter", "scripts"}
+    has_word = _is_word(left) or _is_word(right)
+    return row(SPACE, Box("sign", "·"), SPACE) if are_names and has_word else SPACE
+
+
+def _product(factors: list[Box]) -> Box:
+    return row(factors[0], *(row(_times(a, b), b) for a, b in itertools.pairwise(factors)))
 
 
 def _power(base: Expression, exponent: Expression) -> Box:
@@ -107,7 +119,7 @@ def typeset(node: Expression, level: int = 0) -> Box:
             terms = (row(operator("−" if minus else "+"), typeset(t, 2)) for minus, t in rest)
             return row(MINUS if is_minus else NOTHING, typeset(first, 2), *terms)
         case "mul":
-            return _product(typeset(arg, 2) for arg in node.args)
+            return _product([typeset(arg, 2) for arg in node.args])
         case "div":
             return Box("fraction", parts=tuple(map(typeset, node.args)))
         case "pow":
