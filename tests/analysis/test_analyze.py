@@ -31,6 +31,8 @@ def test_the_account_of_a_published_model(cli):
         "Eigenvalues: 1.1777,",
         "I = 425.876 and R = 490501. It is locally stable",
         "Routh-Hurwitz holds",
+        "S = Pi/(R0*(n1 + sigma))",
+        "2. Endemic state: proved on all positive states.",
         "Global stability",
         "Well-posedness",
     ]:
@@ -63,7 +65,12 @@ def test_the_parts_on_request_and_their_figures(cli):
     asked = ["--bifurcation", "beta=1:10", "--picard", 1, "--effective", "--lyapunov", "I"]
     status, out, err = cli("analyze", LEAKY, *asked, "--out", "study")
     assert status == 0
-    for words in ["can persist although R0 is below 1", "backward", "Iterate 1", "refuted"]:
+    for words in [
+        "can persist although R0 is below 1",
+        "backward",
+        "S(t) = 0.9 - 0.36381*t^0.9",
+        "refuted",
+    ]:
         assert words in flat(out)
     names = ["analysis.json", "bifurcation.png", "effective-r.png", "eigenvalues.png"]
     assert sorted(path.name for path in Path("study").iterdir()) == names

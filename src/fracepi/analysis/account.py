@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracepi.analysis.equilibrium import Equilibrium, label_of
+from fracepi.analysis.hurwitz import Characteristic
 from fracepi.analysis.proofs.verdicts import GlobalStability
 from fracepi.analysis.reproduction import ReproductionNumber
 from fracepi.analysis.steady_states import Equilibria
@@ -27,7 +28,10 @@ _ELSEWHERE = "(long: see the JSON)"
 
 
 def _formula(formula: Any) -> str:
-    text = str(formula_text(formula))
+    return _unless_long(str(formula_text(formula)))
+
+
+def _unless_long(text: str) -> str:
     return text if len(text) <= _LONGEST_FORMULA else _ELSEWHERE
 
 
@@ -68,10 +72,16 @@ def equilibria_lines(
         yield f"{number}. {each.summary()}" + (" R0 is taken here." if is_home else "")
         if len(every) <= _MOST_IN_FULL:
             yield from (f"  {line}" for line in _details(each, steps))
+    if len(every) <= _MOST_IN_FULL and any(map(_shown_polynomial, every)):
+        yield "In Routh-Hurwitz, a1, a2, ... are the coefficients after the first term."
 
 
 def _is_at(found: Equilibrium, state: dict[str, float]) -> bool:
     return all(math.isclose(x, state[name], rel_tol=1e-6) for name, x in found.state.items())
+
+
+def _shown_polynomial(found: Equilibrium) -> Characteristic | None:
+    return found.polynomial if 0 < len(found.eigenvalues) <= _MOST_EIGENVALUES else None
 
 
 def _details(found: Equilibrium, in_r0: Any) -> Iterator[str]:
@@ -85,11 +95,8 @@ def _details(found: Equilibrium, in_r0: Any) -> Iterator[str]:
     texts = [f"{v.real:.5g}" + (f" ± {v.imag:.5g}i" if v.imag else "") for v in upper]
     more = ", ..." if len(texts) > _MOST_EIGENVALUES else ""
     yield f"Eigenvalues: {', '.join(texts[:_MOST_EIGENVALUES])}{more}"
-    polynomial = found.polynomial
-    if polynomial and len(found.eigenvalues) <= _MOST_EIGENVALUES:
-        degree = len(found.eigenvalues)
-        names = "a1" if degree == 1 else f"a1 to a{degree}"
-        yield f"Characteristic polynomial, with {names} after the first term: {polynomial}"
+    if polynomial := _shown_polynomial(found):
+        yield f"Characteristic polynomial: {polynomial}"
         failed = [condition.quantity for condition in polynomial.conditions if not condition.holds]
         if failed:
             verb = "is" if len(failed) == 1 else "are"
@@ -112,7 +119,15 @@ def picard_lines(found: "PicardIterates") -> Iterator[str]:
     yield found.summary()
     for iterate in found.iterates[1:]:
         yield f"Iterate {iterate.number}:"
-        yield from (f"  {x}(t) = {_formula(f.evalf(6))}" for x, f in iterate.formulas.items())
+        yield from (f"  {x}(t) = {_series(f)}" for x, f in iterate.formulas.items())
+
+
+def _series(formula: Any) -> str:
+    """In rising powers of t."""
+    terms = formula.evalf(6).as_ordered_terms()
+    for time in formula.free_symbols:
+        terms.sort(key=lambda term, t=time: term.as_coeff_exponent(t)[1])
+    return _unless_long(" + ".join(map(str, map(formula_text, terms))).replace("+ -", "- "))
 
 
 def effective_lines(series: "pd.Series") -> Iterator[str]:

@@ -135,7 +135,7 @@ def _descend(residuals: Residuals, starts: Array, deadline: float) -> tuple[Arra
             np.dstack([np.nan_to_num(slopes[active]), -errors[active]]),
             brake[:, None, None] * np.eye(size, size + 1),
         ])  # fmt: skip
-        triangle = np.linalg.qr(stacked, mode="r")[:, :size]
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))[:, :size]
         steps = solve_each(triangle[:, :, :size], triangle[:, :, size])
         steps /= np.maximum(abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
         tried = ends[active] * np.exp(steps)

@@ -94,6 +94,7 @@ class Tape:
             for node, args in self._steps:
                 inner = [values[arg] for arg in args]
                 gradient: Gradient = {}
+                value: Any
                 if node.op == "name" and node.name != "pi":
                     value = np.asarray(scope[node.name], dtype=float)[()]
                     gradient = {columns[node.name]: 1.0} if node.name in columns else {}

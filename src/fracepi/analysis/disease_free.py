@@ -75,7 +75,11 @@ class DiseaseFree:
             if source and target:
                 links[place[source], place[target]] = True
         infectable = np.isin(self.names, [str(flow.source) for flow in infections])
-        return links, infectable, infectable | np.isin(self.names, [f.source for f in open_flows])
+        return (
+            links,
+            infectable,
+            infectable | np.isin(self.names, [str(f.source) for f in open_flows]),
+        )
 
     @cached_property
     def origins(self) -> dict[int, list[int]]:
@@ -134,7 +138,7 @@ class DiseaseFree:
             is_steady = (abs(rates) <= 1e-9 * gross).all(axis=1) & (ends >= 0).all(axis=1)
         can_leave = self._links[2][self.places]
         is_steady &= ends[:, can_leave].any(axis=1) | ~begun[:, can_leave].any(axis=1)
-        start[:, self.places] = np.where(is_steady[:, None], ends, begun)
+        start[:, self.places] = np.where(np.expand_dims(is_steady, 1), ends, begun)
         return Settled(start, is_steady)
 
     def _solve(self, start: Array, values: Values) -> Array:

@@ -163,7 +163,7 @@ def local_stability(
         reduced[abs(reduced) < ROUND_OFF * abs(own)] = 0.0
     found = judge(reduced, memory_of(model, [names[index] for index in kept]))
     for total in totals:
-        if len({model.orders[names[index]] for index in np.flatnonzero(total)}) > 1:
+        if len({model.orders[names[index]] for index in np.flatnonzero(total).tolist()}) > 1:
             reason = "unequal orders do not conserve the total, so they decide where a run ends"
             return found._replace(stable=None, artefact=False, reason=reason)
     return found

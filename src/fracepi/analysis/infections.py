@@ -56,7 +56,7 @@ def split(dynamics: Dynamics, infected: tuple[str, ...]) -> Split:
 def _split(dynamics: Dynamics, infected: tuple[str, ...], opening: Opening) -> Split:
     names, is_infected = dynamics.compartments, np.isin(dynamics.compartments, infected)
     inward = [f for f in dynamics.flows if f.target in infected and f.source not in infected]
-    new, unpaid = [flow for flow in inward if flow.source], []
+    new, unpaid = [flow for flow in inward if flow.source], list[Flow]()
     sides = [(str(flow.target), flow.rate) for flow in inward if not flow.source]
     if not dynamics.flows:
         sides = [(name, dynamics.equations[name]) for name in infected]

@@ -10,7 +10,8 @@ def solve_each(matrices: Array, sides: Array) -> Array:
     columns = sides[..., None] if sides.ndim < matrices.ndim else sides
     with np.errstate(all="ignore"):
         if matrices.shape[-1] == 1:
-            return (columns / np.where(matrices == 0, np.nan, matrices)).reshape(sides.shape)
+            ratios: Array = columns / np.where(matrices == 0, np.nan, matrices)
+            return ratios.reshape(sides.shape)
         try:
             return np.linalg.solve(matrices, columns).reshape(sides.shape)
         except np.linalg.LinAlgError:

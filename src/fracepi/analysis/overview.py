@@ -62,7 +62,7 @@ class Analysis:
     @cached_property
     def _steps_in_r0(self) -> list[Any]:
         """For each equilibrium, its formulas shortened with R0, or None."""
-        found, budget = self.equilibria or [], Budget(_SECONDS_FOR_R0_FORMS)
+        found, budget = list(self.equilibria or ()), Budget(_SECONDS_FOR_R0_FORMS)
         if self.r0 is None or not any(each.kind == "endemic" for each in found):
             return [None] * len(found)
         from fracepi.analysis.in_r0 import steps_in_r0

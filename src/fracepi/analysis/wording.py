@@ -44,7 +44,7 @@ def formula_text(formula: Any) -> str | None:
 
         _print_Max = _print_Min = _print_Abs
 
-    return str(Printer().doprint(formula)).replace("**", "^")
+    return str(Printer({"full_prec": False}).doprint(formula)).replace("**", "^")
 
 
 def formula_texts(formulas: Mapping[str, Any] | None) -> dict[str, str | None] | None:

@@ -36,7 +36,7 @@ class _Plane:
 
     def __init__(self, eigenvalues: Any) -> None:
         sizes = abs(eigenvalues[eigenvalues != 0])
-        self.least, self.most = (sizes.min(), sizes.max()) if len(sizes) else (1.0, 1.0)
+        self.least, self.most = (float(min(sizes)), float(max(sizes))) if len(sizes) else (1.0, 1.0)
         self.is_linear = self.most <= _WIDEST_LINEAR_SPREAD * self.least
         self.unit = 10.0 ** math.floor(math.log10(self.least)) / 3
         self.reach = 1.2 * float(self.radius(self.most))
