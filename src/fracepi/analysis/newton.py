@@ -13,7 +13,7 @@ def solve_each(matrices: Array, sides: Array) -> Array:
             ratios: Array = columns / np.where(matrices == 0, np.nan, matrices)
             return ratios.reshape(sides.shape)
         try:
-            return np.linalg.solve(matrices, columns).reshape(sides.shape)
+            return np.asarray(np.linalg.solve(matrices, columns), float).reshape(sides.shape)
         except np.linalg.LinAlgError:
             is_regular = np.isfinite(np.linalg.slogdet(matrices)[1])
             solved = np.full(columns.shape, np.nan)
