@@ -73,7 +73,7 @@ def draw(mean: pd.Series, design: Design, seed: int) -> pd.Series:
     return counts.cumsum() if design.cumulative else counts
 
 
-def fitted(data: pd.Series, design: Design) -> "fracepi.inference.Fit":
+def fitted(data: pd.Series, design: Design) -> fracepi.Fit:
     observe = "total(S -> I)" if design.cumulative else "new(S -> I)"
     blind = truth(1).with_values({"beta": 0.3, "gamma": 0.1})
     return fracepi.fit(blind, data, observe, FREE, likelihood=design.likelihood)

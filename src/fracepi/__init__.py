@@ -1,7 +1,41 @@
 """Fractional-order epidemic models: compartmental models with memory."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # for editors and type checkers; a test holds this to the list below
+    from fracepi.analysis import (
+        analyze,
+        bifurcation,
+        check_lyapunov,
+        control,
+        critical_value,
+        effective_r,
+        equilibria,
+        global_stability,
+        is_stable,
+        picard_iterates,
+        r0,
+        well_posedness,
+    )
+    from fracepi.data import read_series
+    from fracepi.errors import ArgumentError, DataError, FracepiError, ModelError, SolverError
+    from fracepi.inference import Fit, fit, load_fit
+    from fracepi.modeling import Model, load, loads
+    from fracepi.reporting import report, verify
+    from fracepi.sensitivity import (
+        elasticities,
+        grid,
+        local_sensitivity,
+        prcc,
+        prcc_over_time,
+        sobol,
+        surface,
+        sweep,
+        tornado,
+        uncertainty_bands,
+    )
+    from fracepi.simulation import Solution, simulate, solve_fde
 
 __version__ = "0.1.0"
 
@@ -12,15 +46,15 @@ _PUBLIC = {
     "data": ["read_series"],
     "simulation": ["Solution", "simulate", "solve_fde"],
     "analysis": [
-        *["analyze", "r0", "equilibria", "is_stable", "bifurcation"],
-        *["control", "critical_value"],
+        *["analyze", "r0", "effective_r", "equilibria", "is_stable"],
+        *["bifurcation", "control", "critical_value"],
         *["well_posedness", "global_stability", "check_lyapunov", "picard_iterates"],
     ],
     "sensitivity": [
         *["elasticities", "local_sensitivity", "prcc", "prcc_over_time", "sobol"],
         *["sweep", "grid", "surface", "uncertainty_bands", "tornado"],
     ],
-    "inference": ["fit", "load_fit"],
+    "inference": ["Fit", "fit", "load_fit"],
     "reporting": ["report", "verify"],
 }
 _HOME = {name: package for package, names in _PUBLIC.items() for name in names}

@@ -31,7 +31,8 @@ def test_a_saved_fit_loads_whole(dated_fit, tmp_path):
 def test_a_file_of_format_1_opens_in_every_release(tmp_path, parse_int):
     """Never write this file again. Other programs may pass it on with 0 written as 0.0."""
     saved = json.loads(
-        Path(__file__).with_name("fit-format-1.json").read_text("utf-8"), parse_int=parse_int
+        (Path(__file__).parents[1] / "stored" / "fit-format-1.json").read_text("utf-8"),
+        parse_int=parse_int,
     )
     (tmp_path / "fit.json").write_text(json.dumps(saved))
     again = json.loads(to_json(fracepi.load_fit(tmp_path / "fit.json").to_dict()))

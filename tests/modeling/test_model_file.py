@@ -169,7 +169,8 @@ def test_built_in_models_are_described_and_survive_saving(name, tmp_path):
 
 
 def test_the_models_command(cli):
-    assert [entry["name"] for entry in json.loads(cli("models", "--json").out)] == builtin_names()
+    listed = json.loads(cli("models", "--json").out)["models"]
+    assert [entry["name"] for entry in listed] == builtin_names()
     assert "awareness" in cli("models").out
     assert fracepi.loads(cli("models", "sir").out) == fracepi.load("sir")
 

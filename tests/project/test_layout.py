@@ -22,6 +22,7 @@ LAYERS = [
     "data",
     "modeling",
     "numerics",
+    "stored",
     "files",
     "errors",
     "limits",

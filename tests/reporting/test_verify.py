@@ -266,7 +266,7 @@ OPEN = 'quantity = "peak(I)"\nvalue = 1'
         ([RIGHT, 'quantity = "r1"\nvalue = 1'], [], 2, "Claim 2 (r1)"),
         ([RIGHT], ["--set", "beta=1e-3"], 1, "with beta changed from the file"),
         ([RIGHT], ["--order", "0.8"], 0, "with the order changed from the file"),
-        ([RIGHT, WRONG], ["--scenario", "mild"], 1, "Of 1 claim, 1 differs"),
+        ([RIGHT, WRONG], ["--scenario", "mild"], 1, "The one claim differs"),
         ([RIGHT], ["--scenario", "mild"], 2, "No claim names the scenario"),
     ],
 )

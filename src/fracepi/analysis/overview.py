@@ -131,19 +131,17 @@ class Analysis:
             raise ModelError(f"There are no eigenvalues to draw. {self.skipped['equilibria']}")
         return self.equilibria.plot(path)
 
-    def save_figures(self, folder: PathLike, suffix: str = ".png") -> list[Path]:
-        """Writes the figure of each part that has one, and returns their paths."""
-        drawings: dict[str, Callable[[Path], object]] = {}
-        if self.equilibria is not None:
-            drawings["eigenvalues"] = self.equilibria.plot
-        if self.bifurcation is not None:
-            drawings["bifurcation"] = self.bifurcation.plot
-        if self.effective_r is not None:
-            drawings["effective-r"] = partial(_plot_effective, self.effective_r, self.model)
-        paths = [Path(folder, name + suffix) for name in drawings]
-        for path, draw in zip(paths, drawings.values(), strict=True):
-            draw(path)
-        return paths
+
+def drawings(analysis: Analysis) -> dict[str, Callable[[Path], object]]:
+    """What saves the figure of each part that has one."""
+    found: dict[str, Callable[[Path], object]] = {}
+    if analysis.equilibria is not None:
+        found["eigenvalues.png"] = analysis.equilibria.plot
+    if analysis.bifurcation is not None:
+        found["bifurcation.png"] = analysis.bifurcation.plot
+    if analysis.effective_r is not None:
+        found["effective-r.png"] = partial(_plot_effective, analysis.effective_r, analysis.model)
+    return found
 
 
 def _plot_effective(series: "pd.Series", model: Model, path: Path) -> None:

@@ -5,29 +5,9 @@ from typing import Annotated
 
 import typer
 
-from fracepi.cli import options
-from fracepi.cli.console import note, print_json, say, warn
+from fracepi.cli import options, outputs
+from fracepi.cli.console import print_json, say, warn
 from fracepi.errors import ArgumentError
-
-_FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
-
-
-def _span(text: str | None) -> str | tuple[str, float, float] | None:
-    if text is None or "=" not in text:
-        return text and text.strip()
-    from fracepi.modeling.model import constant
-
-    name, _, limits = text.partition("=")
-    if limits.count(":") != 1:
-        raise ArgumentError(f"--bifurcation takes NAME or NAME=LOW:HIGH, not '{text}'.")
-    low, high = (constant(limit, "Each limit of --bifurcation") for limit in limits.split(":"))
-    return name.strip(), low, high
-
-
-def _check_out(out: Path | None) -> None:
-    is_file = out is not None and out.suffix[1:].isalpha() and not out.is_dir()
-    if out and is_file and out.suffix.lower() not in (*_FIGURE_SUFFIXES, ".json"):
-        raise ArgumentError(f"--out takes a folder or a .png, .svg, .pdf or .json file: {out}")
 
 
 def run(
@@ -36,10 +16,7 @@ def run(
     settings: options.SetOption = None,
     order: options.OrderOption = None,
     operator: options.OperatorOption = None,
-    time: Annotated[
-        float | None,
-        typer.Option("--freeze", metavar="TIME", help="Freeze rates that change with time here."),
-    ] = None,
+    time: options.FreezeOption = None,
     new_infections: Annotated[
         list[str] | None,
         typer.Option(
@@ -75,12 +52,10 @@ def run(
     effective: Annotated[
         bool, typer.Option("--effective", help="Follow the effective reproduction number in time.")
     ] = False,
-    out: Annotated[
-        Path | None,
-        typer.Option(
-            "--out",
-            help="A folder for the figures and the JSON; or one .json, .png, .svg or .pdf file, "
-            "the figure being the bifurcation if there is one and otherwise the eigenvalues.",
+    outs: Annotated[
+        list[Path] | None,
+        outputs.out_option(
+            ".json; or .png, .svg or .pdf for the bifurcation, or else the eigenvalues"
         ),
     ] = None,
     as_json: options.JsonOption = False,
@@ -88,11 +63,13 @@ def run(
     """Derive R0, the equilibria, their stability and well-posedness."""
     if equilibrium and not lyapunov:
         raise ArgumentError("--equilibrium says where to check --lyapunov, so give that too.")
-    _check_out(out)
+    names = [*["bifurcation.png"] * bool(bifurcation), "eigenvalues.png"]
+    names += [*["effective-r.png"] * effective, "analysis.json"]
+    targets = outputs.plan(outs, names, source)
+    name, between = options.name_and_range(bifurcation or "", "--bifurcation")
     model = options.load_model(source, scenario, settings, order, operator)
 
-    from fracepi.analysis import analyze
-    from fracepi.files import to_json, write_text
+    from fracepi.analysis.overview import analyze, drawings
 
     found = analyze(
         model,
@@ -100,7 +77,7 @@ def run(
         new_infections=options.assignments(new_infections, "--new-infections") or None,
         lyapunov=lyapunov,
         equilibrium=equilibrium or "disease-free",
-        bifurcation=_span(bifurcation),
+        bifurcation=(name, *between) if between else name or None,
         picard=picard,
         effective=effective,
     )
@@ -110,13 +87,8 @@ def run(
         for line in found.summary().split("\n"):
             say(line.lstrip(), len(line) - len(line.lstrip()))
     warn(found.warnings)
-    if out is None:
-        return
-    written = [out]
-    if out.suffix.lower() in _FIGURE_SUFFIXES:
-        (found.bifurcation or found).plot(out)
-    else:
-        if out.suffix.lower() != ".json":
-            written = [*found.save_figures(out), out / "analysis.json"]
-        write_text(written[-1], to_json(found.to_dict()) + "\n")
-    note(f"Wrote {', '.join(map(str, written))}")
+    writers = {**drawings(found), "analysis.json": outputs.json_writer(found.to_dict)}
+    outputs.write([target for target in targets if target.name in writers], writers)
+    for missing, path in targets:
+        if missing not in writers and path in (outs or ()):
+            raise ArgumentError(f"{path} was not written: that part does not apply to this model.")

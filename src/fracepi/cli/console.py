@@ -4,21 +4,21 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 # Users' text must not reach the terminal as escape sequences.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def _wrapped(text: str, indent: str = "") -> str:
+def _wrapped(text: str, indent: str = "", hang: str = "") -> str:
     width = min(shutil.get_terminal_size((100, 24)).columns, 100)
     return "\n".join(
         textwrap.fill(
             line,
             width,
             initial_indent=indent,
-            subsequent_indent=indent,
+            subsequent_indent=indent + hang,
             break_long_words=False,
             break_on_hyphens=False,
         )
@@ -27,8 +27,8 @@ def _wrapped(text: str, indent: str = "") -> str:
 
 
 def say(text: str = "", indent: int = 0) -> None:
-    """A paragraph of the result."""
-    print(_wrapped(text, " " * indent))
+    """A paragraph of the result. An indented one hangs, so that a long formula reads as one."""
+    print(_wrapped(text, " " * indent, "  " * (indent > 2)))
 
 
 def note(text: str) -> None:
@@ -41,10 +41,10 @@ def warn(messages: Iterable[str]) -> None:
         note(f"Warning: {message}")
 
 
-def print_json(value: object) -> None:
+def print_json(record: Mapping[str, object]) -> None:
     from fracepi.files import to_json
 
-    print(to_json(value))
+    print(to_json({"format": 1, **record}))
 
 
 def _cell(value: object) -> str:

@@ -60,7 +60,6 @@ def run(
     dated = series.index.dtype.kind == "M"
     times = series.index.to_numpy("datetime64[D]").astype(str) if dated else series.index
     result = {
-        "format": 1,
         "name": series.name,
         "index": "date" if dated else "time",
         "rows": len(series),

@@ -152,6 +152,21 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
     def compares(self) -> bool:
         return bool(self.compare or self.compare_with)
 
+    @property
+    def comparison_arguments(self) -> dict[str, Any]:
+        operators = [name for name in self._rivals if name != _SINGLE_ORDERS]
+        return {"single_orders": _SINGLE_ORDERS in self._rivals, "operators": operators}
+
+    @property
+    def forecast_arguments(self) -> dict[str, Any]:
+        changes = assignments(self.change, "--change")
+        return {"horizon": self.horizon, "changes": changes, "since": self.since}
+
+    def refuse_without_data(self, has_fit: bool) -> None:
+        unusable = _names(_SeriesOptions) + _names(_SearchOptions)
+        unusable += [] if has_fit else [name for name in _names(_StudyOptions) if name != "horizon"]
+        self._refuse(unusable, "no data file is given")
+
     def _refuse(self, names: list[str], reason: str) -> None:
         for field in dataclasses.fields(self):
             if field.name in names and getattr(self, field.name) != field.default:
@@ -199,19 +214,14 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
         if not self.compares:
             return None
         with stage("comparing") as update:
-            return fit.compare(
-                single_orders=_SINGLE_ORDERS in self._rivals,
-                operators=[name for name in self._rivals if name != _SINGLE_ORDERS],
-                progress=update,
-            )
+            return fit.compare(**self.comparison_arguments, progress=update)
 
     def forecast(self, fit: "Fit") -> "Forecast | None":
         """The forecast, if one was asked for."""
         if self.horizon is None:
             return None
-        changes = assignments(self.change, "--change")
         with stage("forecasting") as update:
-            return fit.forecast(self.horizon, changes=changes, since=self.since, progress=update)
+            return fit.forecast(**self.forecast_arguments, progress=update)
 
 
 def _names(options: type) -> list[str]:

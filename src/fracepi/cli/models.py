@@ -22,20 +22,19 @@ def run(
         return
     models = {key: loads(builtin_text(key)) for key in ([name] if name else builtin_names())}
     if as_json:
-        print_json(
-            [
-                {
-                    "name": key,
-                    "title": model.name,
-                    "source": model.source,
-                    "compartments": model.compartments,
-                    "operator": model.operator,
-                    "values": model.values,
-                    "scenarios": list(model.scenarios),
-                }
-                for key, model in models.items()
-            ]
-        )
+        entries = [
+            {
+                "name": key,
+                "title": model.name,
+                "source": model.source,
+                "compartments": model.compartments,
+                "operator": model.operator,
+                "values": model.values,
+                "scenarios": list(model.scenarios),
+            }
+            for key, model in models.items()
+        ]
+        print_json({"models": entries})
         return
     print_table(
         ["Name", "What it is", "Memory", "Scenarios"],

@@ -1,7 +1,7 @@
 """`fracepi report`"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -9,17 +9,6 @@ from fracepi.cli import options
 from fracepi.cli.console import note, print_json, progress, say, warn
 from fracepi.cli.fit_options import FitOptions, is_saved_fit, with_fit_options
 from fracepi.errors import ArgumentError
-
-
-def _study_options(fitting: FitOptions) -> dict[str, Any]:
-    operators = [name for name in fitting._rivals if name != "single-orders"]
-    compare = {"single_orders": operators != fitting._rivals, "operators": operators}
-    changes = options.assignments(fitting.change, "--change")
-    forecast = {"horizon": fitting.horizon, "changes": changes, "since": fitting.since}
-    return {
-        "compare": compare if fitting.compare_with else None,
-        "forecast": None if fitting.horizon is None else forecast,
-    }
 
 
 @with_fit_options
@@ -44,10 +33,7 @@ def run(
     order: options.OrderOption = None,
     operator: options.OperatorOption = None,
     until: options.UntilOption = None,
-    freeze: Annotated[
-        float | None,
-        typer.Option("--freeze", metavar="TIME", help="For R0, hold changing rates at this time."),
-    ] = None,
+    freeze: options.FreezeOption = None,
     rtol: options.RtolOption = 1e-6,
     samples: Annotated[int, typer.Option("--samples", help="How many samples for PRCC.")] = 1000,
     spread: Annotated[
@@ -66,11 +52,7 @@ def run(
     ):
         raise ArgumentError(f"{file or source} holds its own values, so they cannot change.")
     if file is None:
-        reason = "no data file is given"
-        shaping = ("compare", "compare_with", "horizon", "change", "since") if is_stored else ()
-        fitting._refuse(
-            [name for name in vars(fitting) if name not in shaping and name != "horizon"], reason
-        )
+        fitting.refuse_without_data(has_fit=is_stored)
     model = None if is_stored else options.load_model(source, scenario, settings, order, operator)
 
     from fracepi.reporting import report
@@ -80,9 +62,19 @@ def run(
     fit = fitting.fit(model, file, seed) if file else None
     with progress("Report") as update:
         made = report(
-            model or source, out, fit=fit, **_study_options(fitting), until=until, time=freeze,
-            rtol=rtol, samples=samples, spread=spread, seed=seed, progress=update,
-        )  # fmt: skip
+            model or source,
+            out,
+            fit=fit,
+            compare=fitting.comparison_arguments if fitting.compare_with else None,
+            forecast=None if fitting.horizon is None else fitting.forecast_arguments,
+            until=until,
+            time=freeze,
+            rtol=rtol,
+            samples=samples,
+            spread=spread,
+            seed=seed,
+            progress=update,
+        )
     if as_json:
         print_json(made.to_dict())
     else:

@@ -27,6 +27,7 @@ _METHODS = {
 _RANKINGS = ("elasticity", "prcc", "sobol")
 _DEFAULT_METHODS = ["elasticity", "prcc"]
 _WIDEST_FORMULA = 90
+_FILES = ("sensitivity.csv", "sensitivity.png")
 
 
 def _option(flag: str, metavar: str, about: str) -> Any:
@@ -97,7 +98,7 @@ def run(
             "--values gives the samples of prcc, prcc-time or bands, in the place of --vary, "
             "--samples and --spread."
         )
-    targets = outputs.plan(outs, ["sensitivity.csv", "sensitivity.png"], model, values)
+    targets = outputs.plan(outs, _FILES, model, values)
     chosen = options.load_model(model, scenario, settings, order, operator)
     varied = _varied(vary)
     given: dict[str, Any] = {"output": output, "curves": curve, "curve": curve and curve[0]}
@@ -129,13 +130,12 @@ def run(
         result = results[methods[0]]
         table, draw = result.to_frame(), result.plot
         if json:
-            console.print_json({"format": 1, methods[0]: result.to_dict()})
+            console.print_json({methods[0]: result.to_dict()})
         else:
             console.say(result.summary())
             if not targets:
                 console.note("For the curves, add --out FOLDER.")
-    writers = {"sensitivity.csv": outputs.table_writer(table), "sensitivity.png": draw}
-    outputs.write(targets, writers)
+    outputs.write(targets, dict(zip(_FILES, (outputs.table_writer(table), draw), strict=True)))
 
 
 def _methods(given: list[str] | None, output: str | None, curves: list[str] | None) -> list[str]:
@@ -193,7 +193,7 @@ def _show_rankings(rankings: dict[str, Any], json: bool) -> None:
             }
             for name, result in rankings.items()
         }
-        console.print_json({"format": 1, **parts})
+        console.print_json(parts)
         return
     for place, (name, result) in enumerate(rankings.items()):
         table = _as_table(result)

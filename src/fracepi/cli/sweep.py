@@ -137,7 +137,7 @@ def run(
 
 def _show(runs: "pd.DataFrame", json: bool, is_saved: bool) -> None:
     if json:
-        console.print_json({"format": 1, **runs.attrs, "runs": runs.to_dict("list")})
+        console.print_json({**runs.attrs, "runs": runs.to_dict("list")})
     elif is_saved:
         console.say(f"{len(runs):,} runs, of which {runs.attrs['failed']:,} failed.")
         console.say()

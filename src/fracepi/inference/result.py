@@ -22,10 +22,11 @@ from fracepi.inference.profile import Region, confidence_region
 from fracepi.inference.reproduction import R0, r0_at
 from fracepi.inference.search import Progress, Search, search
 from fracepi.inference.settings import Settings, whole_number
-from fracepi.inference.storage import from_file, to_record
+from fracepi.inference.storage import from_record, to_record
 from fracepi.inference.summary import describe
 from fracepi.inference.tables import series_table
 from fracepi.modeling import Model
+from fracepi.stored import read_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -303,4 +304,4 @@ def fit(
 
 def load_fit(path: PathLike) -> Fit:
     """The fit that `Fit.save` or `fracepi fit --out` wrote."""
-    return Fit(*from_file(path))
+    return Fit(*read_record(path, from_record))

@@ -1,15 +1,13 @@
 """A fit as JSON. The file holds the model and the data, so it needs no other."""
 
 import dataclasses
-import json
 import math
 from typing import Any
 
 import numpy as np
 
 from fracepi import __version__, limits
-from fracepi.errors import DataError, FracepiError, shorten
-from fracepi.files import PathLike, read_text
+from fracepi.errors import DataError, shorten
 from fracepi.inference.clock import Clock
 from fracepi.inference.likelihoods import likelihood_named
 from fracepi.inference.observed import Observed, check_values, parse_observation
@@ -19,6 +17,7 @@ from fracepi.inference.settings import Settings, whole_number
 from fracepi.inference.space import Free, Space, free_start, free_value, pair
 from fracepi.modeling import Model, loads
 from fracepi.modeling.model import constant
+from fracepi.stored import check_format
 
 FORMAT = 1
 
@@ -135,14 +134,10 @@ def _problem(record: dict[str, Any]) -> Problem:
     return check_size(Problem(model, series, space, clock, origin))
 
 
-def _from_record(record: Any) -> tuple[Search, Settings]:
+def from_record(record: Any) -> tuple[Search, Settings]:
     if not isinstance(record, dict) or record.get("kind") != "fit":
         raise DataError("This is not a saved fit.")
-    if (given := _entry(record, "format", object)) != FORMAT or given is True:
-        raise DataError(
-            f"This version of fracepi reads format {FORMAT}, not {shorten(repr(given))}. "
-            "A file of a later format needs a newer fracepi."
-        )
+    check_format(record, FORMAT)
     problem, about = _problem(record), record["search"]
 
     def point(values: Any) -> np.ndarray:
@@ -168,13 +163,3 @@ def _from_record(record: Any) -> tuple[Search, Settings]:
         Search(problem, best, rivals, next(counts), next(counts), _entry(about, "converged", bool)),
         settings._replace(assumptions=tuple(map(str, _entry(record, "assumptions", list)))),
     )
-
-
-def from_file(path: PathLike) -> tuple[Search, Settings]:
-    text = read_text(path, limits.DATA_FILE_BYTES, DataError)
-    try:
-        return _from_record(json.loads(text.lstrip("\ufeff").rstrip("\x1a")))
-    except FracepiError as error:
-        raise DataError(f"{path}: {error}") from None
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{path} is not valid JSON: {shorten(error, 100)}.") from None

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from fracepi.modeling.model import Model
 
 _BINDING = {"add": 1, "neg": 1, "mul": 2, "div": 2, "pow": 3}
-_GREEK = dict(
+GREEK_COMMANDS = dict(
     zip(
         "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ",
         re.findall(
@@ -30,7 +30,7 @@ def _number_text(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-def _binds_below(node: Expression, level: int) -> bool:
+def binds_below(node: Expression, level: int) -> bool:
     return _BINDING.get(node.op, 4) < level
 
 
@@ -39,14 +39,14 @@ def _signed_sum(terms: list[tuple[bool, str]]) -> str:
     return ("-" if terms[0][0] else "") + text[3:]
 
 
-def _summands(node: Expression) -> list[tuple[bool, Expression]]:
+def summands(node: Expression) -> list[tuple[bool, Expression]]:
     terms = node.args if node.op == "add" else (node,)
     return [(True, term.args[0]) if term.op == "neg" else (False, term) for term in terms]
 
 
 def to_text(node: Expression, level: int = 0) -> str:
     """Text that parses back to the same value; bracketed if it binds less tightly than `level`."""
-    if _binds_below(node, level):
+    if binds_below(node, level):
         return f"({to_text(node)})"
     match node.op:
         case "number":
@@ -54,7 +54,7 @@ def to_text(node: Expression, level: int = 0) -> str:
         case "name":
             return node.name
         case "add" | "neg":
-            return _signed_sum([(minus, to_text(term, 2)) for minus, term in _summands(node)])
+            return _signed_sum([(minus, to_text(term, 2)) for minus, term in summands(node)])
         case "mul":
             return "*".join(to_text(arg, 3) for arg in node.args)
         case "div":
@@ -66,10 +66,10 @@ def to_text(node: Expression, level: int = 0) -> str:
 
 
 def _word_latex(word: str) -> str:
-    if word in _GREEK.values():
+    if word in GREEK_COMMANDS.values():
         return f"\\{word}"
     body = "".join(
-        f"{{\\{_GREEK[c]}}}" if c in _GREEK else "\\_" if c == "_" else c
+        f"{{\\{GREEK_COMMANDS[c]}}}" if c in GREEK_COMMANDS else "\\_" if c == "_" else c
         for c in word
         if c.isalnum() or c == "_"
     )
@@ -92,7 +92,7 @@ def _number_latex(value: float) -> str:
 
 def to_latex(node: Expression, level: int = 0) -> str:
     is_scientific = node.op == "number" and "e" in _number_text(node.value)
-    if _binds_below(node, level) or (is_scientific and level == 4):
+    if binds_below(node, level) or (is_scientific and level == 4):
         return f"\\left({to_latex(node)}\\right)"
     match node.op:
         case "number":
@@ -100,7 +100,7 @@ def to_latex(node: Expression, level: int = 0) -> str:
         case "name":
             return name_latex(node.name)
         case "add" | "neg":
-            return _signed_sum([(minus, to_latex(term, 2)) for minus, term in _summands(node)])
+            return _signed_sum([(minus, to_latex(term, 2)) for minus, term in summands(node)])
         case "mul":
             first, *rest = (to_latex(arg, 2) for arg in node.args)
             return first + "".join((" \\cdot " if f[0].isdigit() else " \\, ") + f for f in rest)

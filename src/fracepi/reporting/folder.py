@@ -6,7 +6,6 @@ A file is ours to replace or remove only if the earlier record lists it and it h
 import contextlib
 import hashlib
 import itertools
-import json
 import os
 import re
 import tempfile
@@ -14,9 +13,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
-from fracepi import limits
 from fracepi.errors import ArgumentError, FracepiError, shorten
-from fracepi.files import PathLike, read_text
+from fracepi.files import PathLike
+from fracepi.stored import read_record
 
 PAGE, RECORD = "index.html", "record.json"
 _SUBFOLDERS = ("figures", "tables", "formulas")
@@ -48,9 +47,9 @@ def _earlier_files(folder: Path) -> set[str]:
     if not (folder / RECORD).is_file():
         return set()
     try:
-        record = json.loads(read_text(folder / RECORD, limits.DATA_FILE_BYTES, ArgumentError))
+        record = read_record(folder / RECORD, lambda found: found)
         listed = dict(record["files"]) if record["kind"] == "report" else None
-    except (FracepiError, ValueError, LookupError, TypeError, RecursionError):
+    except (FracepiError, ValueError, LookupError, TypeError):
         listed = None
     if listed is None:
         return set()

@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fracepi import __version__, limits
-from fracepi.errors import ArgumentError, DataError, FracepiError, shorten
-from fracepi.files import PathLike, read_text
+from fracepi import __version__
+from fracepi.errors import ArgumentError, DataError, shorten
+from fracepi.files import PathLike
 from fracepi.modeling import Model, loads
+from fracepi.modeling.revisions import changed_values
 from fracepi.reporting.document import Document
 from fracepi.reporting.folder import digest
 from fracepi.reporting.settings import Settings
-from fracepi.reporting.verification.table import _changes
+from fracepi.stored import check_format, read_record
 
 if TYPE_CHECKING:
     from fracepi.inference import Fit
@@ -68,7 +69,7 @@ def to_record(inputs: Inputs, document: Document, files: Mapping[str, bytes]) ->
         "libraries": {"python": platform.python_version(), **{x: version(x) for x in _LIBRARIES}},
         "model": dataclasses.replace(model, **kept).to_toml(),
         "scenario": model.scenario,
-        "values": _changes(model),
+        "values": changed_values(model),
         "operator": model.operator,
         "method": _METHOD,
         **dataclasses.asdict(settings),
@@ -81,9 +82,9 @@ def to_record(inputs: Inputs, document: Document, files: Mapping[str, bytes]) ->
 
 def _fit(record: Any) -> "Fit":
     from fracepi.inference import Fit
-    from fracepi.inference.storage import _from_record
+    from fracepi.inference.storage import from_record
 
-    return Fit(*_from_record(record))
+    return Fit(*from_record(record))
 
 
 def _inputs(record: Any, settings: Settings) -> Inputs:
@@ -92,11 +93,7 @@ def _inputs(record: Any, settings: Settings) -> Inputs:
         return fit_alone(_fit(record), settings)
     if kind != "report":
         raise DataError("This is neither a report's record nor a saved fit.")
-    if (given := record.get("format")) != FORMAT or given is True:
-        raise DataError(
-            f"This version of fracepi reads format {FORMAT}, not {shorten(repr(given))}. "
-            "A file of a later format needs a newer fracepi."
-        )
+    check_format(record, FORMAT)
     if settings != Settings():
         raise ArgumentError("A record holds all the settings of its report, so give no others.")
     names = [field.name for field in dataclasses.fields(Settings)]
@@ -117,10 +114,4 @@ def _inputs(record: Any, settings: Settings) -> Inputs:
 
 def read_inputs(path: PathLike, settings: Settings) -> Inputs:
     """From a record, or from a saved fit, which takes `settings`."""
-    text = read_text(path, limits.DATA_FILE_BYTES, DataError)
-    try:
-        return _inputs(json.loads(text.lstrip("\ufeff").rstrip("\x1a")), settings)
-    except FracepiError as error:
-        raise DataError(f"{path}: {error}") from None
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{path} is not valid JSON: {shorten(error, 100)}.") from None
+    return read_record(path, lambda record: _inputs(record, settings))

@@ -128,6 +128,10 @@ def _with_ledgers(model: Model) -> Model | None:
     )
 
 
+def _rounded(size: float) -> str:
+    return f"{size:,.0f}" if size >= 100 else f"{size:.3g}"
+
+
 def _imbalance(equation: Equation) -> list[str]:
     model = equation.model
     if model is None or model.shared_order is not None or equation.end == equation.start:
@@ -154,9 +158,8 @@ def _imbalance(equation: Equation) -> list[str]:
 
     def account(index: int) -> str:
         size, verb = abs(created[index]), "gained" if created[index] > 0 else "lost"
-        amount = f"{size:,.0f}" if size >= 1000 else f"{size:.3g}"
-        share = f" ({100 * size / total:.3g}% of the initial total)" if total else ""
-        return f"{verb} {amount}{share}"
+        share = f" ({_rounded(100 * size / total)}% of the initial total)" if total else ""
+        return f"{verb} {_rounded(size)}{share}"
 
     ending = f"In this way the population has {account(-1)} by t = {times[-1]:.4g}"
     if abs(created[worst]) > 1.1 * abs(created[-1]):

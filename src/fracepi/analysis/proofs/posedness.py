@@ -9,7 +9,14 @@ import numpy as np
 
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.proofs.sampling import ROUNDING, Limits, states_around
-from fracepi.analysis.proofs.verdicts import PROVED, REFUTED, SAMPLED, point_text, sum_text
+from fracepi.analysis.proofs.verdicts import (
+    PROVED,
+    REFUTED,
+    SAMPLED,
+    UNDECIDED,
+    point_text,
+    sum_text,
+)
 from fracepi.analysis.system import check_time, equation_tape, typical_count
 from fracepi.analysis.wording import formula_text, listed
 from fracepi.modeling import Model
@@ -83,6 +90,8 @@ class WellPosedness:
             return f"Positivity is refuted: an empty compartment falls at {point_text(self.point)}."
         if self.positivity == PROVED:
             return "No compartment can turn negative (proved)."
+        if self.positivity == UNDECIDED:
+            return "Positivity could not be checked: the rates are not finite at any state tried."
         return f"Positivity has no counterexample in {self.samples:,} states, which is not a proof."
 
     def _on_region(self) -> list[str]:
@@ -155,7 +164,7 @@ def well_posedness(model: Model) -> WellPosedness:
     positivity, point, samples = PROVED, None, 0
     if not (exact and budget.run(region.stays_non_negative, exact, at_most=_SECONDS / 3)):
         point, samples = _falling_while_empty(model)
-        positivity = REFUTED if point else SAMPLED
+        positivity = REFUTED if point else SAMPLED if samples else UNDECIDED
     totals: list[Total] = []
     lipschitz = None
     if exact:

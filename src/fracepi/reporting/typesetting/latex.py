@@ -2,8 +2,8 @@
 
 import unicodedata
 
+from fracepi.modeling.typeset import GREEK_COMMANDS
 from fracepi.reporting.typesetting.boxes import NOTHING, Box, is_tall
-from fracepi.reporting.typesetting.notation import GREEK_COMMANDS
 
 _MATH = {
     **{letter: f"\\{word}" for letter, word in GREEK_COMMANDS.items()},

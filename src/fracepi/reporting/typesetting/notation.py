@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from fracepi.modeling.expressions import Expression, named
-from fracepi.modeling.typeset import _GREEK, _binds_below, _summands
+from fracepi.modeling.typeset import GREEK_COMMANDS, binds_below, summands
 from fracepi.reporting.typesetting.boxes import (
     NOTHING,
     SPACE,
@@ -20,8 +20,7 @@ from fracepi.reporting.typesetting.boxes import (
     scripts,
 )
 
-GREEK_COMMANDS = _GREEK
-GREEK_LETTERS = {word: letter for letter, word in _GREEK.items()}
+GREEK_LETTERS = {word: letter for letter, word in GREEK_COMMANDS.items()}
 MINUS = Box("sign", "−")
 _STAR = re.compile(r"(.+)_star_*")
 _COMMA = operator(",")
@@ -107,7 +106,7 @@ def _power(base: Expression, exponent: Expression) -> Box:
 
 def typeset(node: Expression, level: int = 0) -> Box:
     """Bracketed if it binds less tightly than `level`."""
-    if _binds_below(node, level):
+    if binds_below(node, level):
         return fenced(typeset(node))
     match node.op:
         case "number":
@@ -115,7 +114,7 @@ def typeset(node: Expression, level: int = 0) -> Box:
         case "name":
             return symbol(node.name)
         case "add" | "neg":
-            (is_minus, first), *rest = _summands(node)
+            (is_minus, first), *rest = summands(node)
             terms = (row(operator("−" if minus else "+"), typeset(t, 2)) for minus, t in rest)
             return row(MINUS if is_minus else NOTHING, typeset(first, 2), *terms)
         case "mul":

@@ -1,6 +1,5 @@
 """`verify`: a row for each claim of a model file."""
 
-import dataclasses
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +10,7 @@ from fracepi.analysis.system import check_time
 from fracepi.analysis.wording import formula_text, listed
 from fracepi.modeling import Model
 from fracepi.modeling.model import Claim
-from fracepi.modeling.typeset import to_text
+from fracepi.modeling.revisions import changed_values, in_scenario
 from fracepi.reporting.verification.checks import check
 from fracepi.reporting.verification.findings import AGREES, DIFFERS, UNCHECKED, Finding
 from fracepi.reporting.verification.readings import Setting
@@ -43,13 +42,13 @@ def verify(
     statements = read_claims(check_model(model))
     if time is not None:
         check_time(model, time)
-    changes = _changes(model)
+    changes = changed_values(model)
     settings: dict[str | None, Setting] = {}
     rows, formulas = [], {}
     for index, statement in enumerate(statements):
         scenario = statement.claim.scenario
         if scenario not in settings:
-            settings[scenario] = Setting(_in_scenario(model, scenario).with_values(changes), time)
+            settings[scenario] = Setting(in_scenario(model, scenario).with_values(changes), time)
         finding = check(settings[scenario], statement)
         rows.append(_row(statement.claim, finding))
         if statement.formula is not None:
@@ -74,22 +73,6 @@ def verify(
 
 def _has_other_operator(model: Model) -> bool:
     return model.operator != model.as_written.operator
-
-
-def _changes(model: Model) -> dict[str, Any]:
-    """The values that the user has changed, apart from choosing a scenario."""
-
-    def written(version: Model) -> dict[str, Any]:
-        initial = {f"initial.{x}": to_text(e) for x, e in version.initial_expressions.items()}
-        orders = {f"order.{name}": order for name, order in version.orders.items()}
-        return {**version.parameters, **initial, **orders}
-
-    before = written(_in_scenario(model, model.scenario))
-    return {name: value for name, value in written(model).items() if value != before[name]}
-
-
-def _in_scenario(model: Model, scenario: str | None) -> Model:
-    return dataclasses.replace(model.as_written, operator=model.operator).with_scenario(scenario)
 
 
 def _row(claim: Claim, finding: Finding) -> dict[str, Any]:
@@ -119,5 +102,7 @@ def _summary(counts: Counter[str]) -> str:
         DIFFERS: ("differs", "differ"),
         UNCHECKED: ("could not be checked", "could not be checked"),
     }
+    if total == 1:
+        return f"The one claim {phrases[next(iter(counts))][0]}."
     parts = [f"{counts[v]} {words[counts[v] > 1]}" for v, words in phrases.items() if counts[v]]
-    return f"Of {total} claim{'s' * (total > 1)}, {listed(parts)}."
+    return f"Of {total} claims, {listed(parts)}."
