@@ -7,7 +7,7 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fracepi
@@ -126,6 +126,9 @@ def test_a_file_reads_right_or_says_that_it_may_not(
         text = f"{value / scale:,.{0 if scale == 1 else 2}f}"
         return '"' + text.translate({ord(","): marks[0], ord("."): marks[1]}) + '"'
 
+    # Between commas, a column that all looks like 1.250 is plain CSV with three decimals.
+    is_plain = all(1000 <= value < 10**6 for value in values if value)
+    assume(not (is_plain and (separator, marks[0], scale) == (",", ".", 1)))
     days = [start + datetime.timedelta(step * row) for row in range(len(values))]
     lines = [
         f"{day:{dates}}{separator}{'NA' if value is None else shown(value)}"
@@ -134,9 +137,12 @@ def test_a_file_reads_right_or_says_that_it_may_not(
     path = write("\n".join([f"date{separator}cases", *lines]))
     try:
         series = read_series(path)
+        doubts = str(series.attrs["warnings"])
     except DataError as error:
-        assert "--decimal" in str(error) or "--day-first" in str(error)
+        series, doubts = None, str(error)
+    if "--decimal" in doubts or "--day-first" in doubts:
         series = read_series(path, decimal=marks[1], day_first=dates.startswith("%d"))
+    assert series is not None, doubts
     expected = (pd.Series(values, pd.to_datetime(days), dtype=float) / scale).sort_index()
     assert series.index.tolist() == expected.index.tolist()
     assert series.tolist() == pytest.approx(expected.tolist(), nan_ok=True)

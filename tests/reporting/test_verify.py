@@ -260,7 +260,7 @@ OPEN = 'quantity = "peak(I)"\nvalue = 1'
     ("claims", "options", "status", "shown"),
     [
         ([], [], 0, "no claims"),
-        ([RIGHT], [], 0, "1 agrees"),
+        ([RIGHT], [], 0, "The one claim agrees"),
         ([RIGHT, WRONG], [], 1, "At: L = 10, beta = 0.0001"),
         ([RIGHT, OPEN], [], 1, "1 could not be checked"),
         ([RIGHT, 'quantity = "r1"\nvalue = 1'], [], 2, "Claim 2 (r1)"),
