@@ -27,11 +27,13 @@ class Peers:
             return lambda t, y: scalar(t, y.tolist())
 
         self.rates = compiled(list(rates))
-        self.slopes = compiled(list(rates.jacobian(state)))
+        slopes, shape = compiled(list(rates.jacobian(state))), (len(state), len(state))
+        self.jacobian = lambda t, y: np.array(slopes(t, y)).reshape(shape)
 
     def odeint(self, times: np.ndarray, rtol: float) -> np.ndarray:
         """The model at order 1."""
-        return odeint(self.rates, self.y0, times, rtol=rtol, tfirst=True, mxstep=100_000)
+        options = {"Dfun": self.jacobian, "rtol": rtol, "tfirst": True, "mxstep": 100_000}
+        return odeint(self.rates, self.y0, times, **options)
 
     def pycaputo(self, method: str, until: float, steps: int, grading: float) -> np.ndarray:
         """The state at `until`, on the mesh t = until (k/steps)^grading."""
@@ -46,9 +48,7 @@ class Peers:
         if method == "PECE":
             stepper = caputo.PECE(**settings, corrector_iterations=1)
         else:
-            stepper = caputo.Trapezoidal(
-                **settings, source_jac=lambda t, y: np.reshape(self.slopes(t, y), (size, size))
-            )
+            stepper = caputo.Trapezoidal(**settings, source_jac=self.jacobian)
         last = self.y0
         for event in evolve(stepper, dtinit=control.timesteps[0]):
             if not isinstance(event, StepCompleted):

@@ -1,5 +1,7 @@
 """The `fracepi` command. Each subcommand is the `run` function of the module of its name."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -54,6 +56,10 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input and 1 for a failed computation, and never with a traceback."""
+    if arguments is None:
+        # Searching the libraries' many objects for cycles is a quarter of a short command's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
