@@ -28,6 +28,37 @@ except KeyboardInterrupt:
 """
 
 
+DROPPED_INTERRUPT = """
+import signal, numba
+from fracepi.numerics.compiled import entry_point
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+def twice(x):
+    return 2 * x
+
+class Saboteur(numba.core.event.RecordingListener):
+    def on_start(self, _):
+        Doomed()
+
+numba.core.event.register("numba:compile", Saboteur())
+try:
+    entry_point(twice, numba.float64(numba.float64))
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+def test_ctrl_c_is_not_lost_in_the_compiler(tmp_path):
+    (tmp_path / "script.py").write_text(DROPPED_INTERRUPT)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
+    assert done.stdout == "interrupted\n"
+    assert "Traceback" not in done.stderr
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize("job", ["simulate", "solve_fde"])
 def test_ctrl_c_reaches_a_compiled_solve(job):

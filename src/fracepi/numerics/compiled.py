@@ -3,6 +3,9 @@
 import gc
 import hashlib
 import logging
+import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -88,6 +91,41 @@ class _Notices(event.Listener):
         pass
 
 
+class _Interruption(event.Listener):
+    """Python drops a Ctrl-C that falls in a destructor or in a call from LLVM, so keep it."""
+
+    is_pending = False
+
+    def on_signal(self, *_: Any) -> None:
+        self.is_pending = True
+        raise KeyboardInterrupt
+
+    def on_start(self, _: Any = None) -> None:
+        if self.is_pending:
+            raise KeyboardInterrupt
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    interruption, report = _Interruption(), sys.unraisablehook
+    signal.signal(signal.SIGINT, interruption.on_signal)
+    sys.unraisablehook = lambda dropped: interruption.is_pending or report(dropped)
+    try:
+        with event.install_listener("numba:run_pass", interruption):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.unraisablehook = report
+        interruption.on_start()
+
+
 @contextmanager
 def _without_collection() -> Iterator[None]:
     """The compiler makes millions of objects, and searching them for cycles takes seconds."""
@@ -108,9 +146,11 @@ def entry_point(function: Callable[..., Any], signature: Any) -> Any:
     options = {**_OPTIONS, "nogil": True, "pipeline_class": ENTRY_PIPELINE}
     with event.install_listener("numba:compile", _Notices()), _without_collection():
         try:
-            return numba.njit(signature, cache=True, **options)(function)
+            with _interruptible():
+                return numba.njit(signature, cache=True, **options)(function)
         except (RuntimeError, OSError):
             _Notices.say(
                 "The compiled solver cannot be stored. Set NUMBA_CACHE_DIR to a writable folder."
             )
-            return numba.njit(signature, **options)(function)
+            with _interruptible():
+                return numba.njit(signature, **options)(function)
