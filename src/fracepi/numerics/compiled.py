@@ -148,7 +148,9 @@ def entry_point(function: Callable[..., Any], signature: Any) -> Any:
         try:
             with _interruptible():
                 return numba.njit(signature, cache=True, **options)(function)
-        except (RuntimeError, OSError):
+        except (RuntimeError, OSError) as error:
+            if not (isinstance(error, OSError) or "cannot cache" in str(error)):
+                raise
             _Notices.say(
                 "The compiled solver cannot be stored. Set NUMBA_CACHE_DIR to a writable folder."
             )

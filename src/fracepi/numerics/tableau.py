@@ -25,7 +25,8 @@ def _lagrange(points: Array, x: Array) -> Array:
     return _lagrange_weights(points) * gaps.prod(axis=-1, keepdims=True) / gaps
 
 
-_roots = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]))
+# From NumPy 2.5 on, real roots too come as complex numbers.
+_roots = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)
 STAGE_TIMES = np.append((_roots[:-1] + 1) / 2, 1.0)
 NODES = np.append(0.0, STAGE_TIMES)
 NODE_WEIGHTS = _lagrange_weights(NODES)
