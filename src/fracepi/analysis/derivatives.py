@@ -20,6 +20,7 @@ Gradient = dict[int, Any]
 
 ROUND_OFF = 16 * np.finfo(float).eps
 
+_KINKS = ("min", "max", "abs")
 _SLOPES = {
     "neg": lambda x, value: -1.0,
     "exp": lambda x, value: value,
@@ -82,11 +83,36 @@ class Tape:
                 degrees.append(2 * (max(inner) > 0))
         return all(degrees[place] <= 1 for place in self._outputs)
 
+    def is_kinked(self, scope: Mapping[str, Any], variables: Sequence[str]) -> Any:
+        """For each state, whether no one matrix gives the slopes in all directions open to counts.
+
+        max(I, 0) has such a matrix at I = 0, but max(I, A) has none at I = A = 0.
+        """
+        if not any(node.op in _KINKS for node, _ in self._steps):
+            return np.False_
+        matrix, is_kinked = self.linearise(scope, variables).jacobian, np.False_
+        is_empty = np.stack(np.broadcast_arrays(*(scope[name] == 0 for name in variables)), -1)
+        weights = np.random.default_rng(0).uniform(0.3, 1, len(variables))
+        for way in (weights, np.where(is_empty, weights, -weights)):
+            seeds = {name: {0: way[..., k]} for k, name in enumerate(variables)}
+            slopes = self._along(scope, seeds, 1, False).jacobian[..., 0]
+            with np.errstate(all="ignore"):
+                parts = matrix * way[..., None, :]
+                gaps = abs(slopes - parts.sum(axis=-1)).sum(axis=-1)
+                is_kinked = is_kinked | (gaps > 1e-9 * abs(parts).sum(axis=(-2, -1)))
+        return is_kinked
+
     def linearise(
         self, scope: Mapping[str, Any], variables: Sequence[str] = (), *, clean: bool = False
     ) -> Linearisation:
         """With `clean`, a derivative whose terms cancel to within rounding is exactly 0."""
-        columns = {name: column for column, name in enumerate(variables)}
+        axes = {name: {column: 1.0} for column, name in enumerate(variables)}
+        return self._along(scope, axes, len(variables), clean)
+
+    def _along(
+        self, scope: Mapping[str, Any], seeds: Mapping[str, Gradient], width: int, clean: bool
+    ) -> Linearisation:
+        """Slopes along `width` directions, in each of which a name moves as its seed says."""
         values: list[Any] = []
         sizes: list[Any] = []
         gradients: list[Gradient] = []
@@ -97,7 +123,7 @@ class Tape:
                 value: Any
                 if node.op == "name" and node.name != "pi":
                     value = np.asarray(scope[node.name], dtype=float)[()]
-                    gradient = {columns[node.name]: 1.0} if node.name in columns else {}
+                    gradient = seeds.get(node.name, {})
                 elif node.op in SWITCHES:
                     times = tuple(Expression("number", value=time) for time in inner)
                     value = evaluate(node._replace(args=times), scope)
@@ -115,7 +141,7 @@ class Tape:
         count = len(self._outputs)
         # Filled with the states last, where writing is contiguous.
         rates, gross = np.empty((2, count, *shape))
-        jacobian = np.zeros((count, len(variables), *shape))
+        jacobian = np.zeros((count, width, *shape))
         for row, place in enumerate(self._outputs):
             rates[row], gross[row] = values[place], sizes[place]
             for column, slope in gradients[place].items():
@@ -146,7 +172,7 @@ def _gradient(
         return _summed(slopes, clean)
     if op == "mul":
         return _product_rule(inner, slopes, clean)
-    if op in ("min", "max", "abs"):
+    if op in _KINKS:
         if op == "abs":
             inner, slopes = [inner[0], -inner[0]], [slopes[0], _scaled(slopes[0], -1.0)]
         pick, never = (np.minimum, np.inf) if op == "min" else (np.maximum, -np.inf)

@@ -30,6 +30,7 @@ Values = Mapping[str, Any]
 _MOST_STEPS = 400
 _BALANCED = 1e-13  # of the gross rate
 _NOBODY = 1e-14  # of the largest count
+_NO_GROWTH = 1e-9  # of the largest slope
 
 
 class Settled(NamedTuple):
@@ -119,10 +120,12 @@ class DiseaseFree:
         scope = {**self.parameters, **values}
         return self.tape.linearise(scope | dict(zip(self.free, states.T, strict=True)), self.free)
 
-    def is_unstable(self, state: Array) -> bool:
-        """Whether the population would leave this state even without infection, at order 1."""
-        slopes = np.nan_to_num(self._linearise(state[self.places], {}).jacobian, posinf=0, neginf=0)
-        return bool(self.free) and np.linalg.eigvals(slopes).real.max() > 1e-9 * abs(slopes).max()
+    def is_unstable(self, states: Array, values: Values) -> Any:
+        """Whether the population would leave each state even without infection, at order 1."""
+        if not self.free:
+            return np.zeros(len(states), bool)
+        slopes = self._linearise(states[:, self.places], values).jacobian
+        return _growing(np.nan_to_num(slopes, posinf=0, neginf=0)).any(axis=1)
 
     def settle(self, initial: Array, values: Values) -> Settled:
         """From initial states (m, n), with `values` as arrays of length m."""
@@ -154,7 +157,11 @@ class DiseaseFree:
         return ends - solve_each(matrix, rates)
 
     def _march(self, start: Array, values: Values) -> Array:
-        """Implicit Euler steps that lengthen into Newton's, and so end at a stable state."""
+        """Implicit Euler steps that lengthen into Newton's, and so end at a stable state.
+
+        A step longer than the time in which a gap grows would turn back toward the state that the
+        population is leaving, such as an Allee threshold.
+        """
         ends, rows = np.full_like(start, np.nan), pivots(self.totals)
         active, states = np.arange(len(start)), start.copy()
         identity = np.eye(len(self.free))
@@ -176,6 +183,9 @@ class DiseaseFree:
             slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
             if not count:
                 pace = 2 * abs(slopes).max(axis=(1, 2)) + 1e-300
+            occupied = (states > 0) | (rates != 0)
+            growth = _growing(slopes * occupied[:, :, None] * occupied[:, None, :])
+            pace = np.maximum(pace, 2 * np.where(growth.imag == 0, growth.real, 0).max(axis=1))
             matrix = pace[:, None, None] * identity - slopes
             matrix[:, rows], rates[:, rows] = self.totals, 0.0
             moved = states + solve_each(matrix, rates)
@@ -185,3 +195,13 @@ class DiseaseFree:
             states = np.where(is_good[:, None], moved, states)
             pace = np.where(is_good, pace / 6, pace * 4)
         return ends
+
+
+def _growing(slopes: Array) -> Any:
+    """For Jacobians (m, n, n), the eigenvalues that mean growth, and 0 in place of the others."""
+    floors = _NO_GROWTH * abs(slopes).max(axis=(1, 2))[:, None]
+    # Gershgorin's discs settle the usual case, in which people only move on or die.
+    reach = abs(slopes).sum(axis=1) + 2 * np.minimum(np.diagonal(slopes, axis1=1, axis2=2), 0)
+    values, in_doubt = np.zeros(slopes.shape[:2], complex), (reach > floors).any(axis=1)
+    values[in_doubt] = np.linalg.eigvals(slopes[in_doubt])
+    return np.where(values.real > floors, values, 0)

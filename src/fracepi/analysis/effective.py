@@ -4,7 +4,8 @@ Each rate is read as a rate per infected person at the present state. So beta*S*
 F = beta*S/N: neither its derivative, nor its value with the infected left out of N.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fracepi.analysis.next_generation import generation_terms, spectral_radii
 from fracepi.errors import ArgumentError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, add, multiply, named, negate
+from fracepi.numerics.operators import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from fracepi.simulation import Solution
 
 _TRACE = 1e-12  # of the population: stands in for an empty compartment, lest 0/0 arise
+_STRAIGHT = 1e-5  # a change of slope below which the trapezoid rule is good to ten digits
 _CHUNK_ENTRIES = 400_000
 
 
@@ -53,6 +56,7 @@ def effective_r(solution: "Solution") -> "pd.Series":
             "t": solution.t[first : first + chunk],
             **dict.fromkeys(marks, 0.0),
         }
+        scope |= per_head.shares(scope)
         slopes = tape.linearise(scope, marks, clean=True).jacobian
         parts.append(spectral_radii(slopes[:, :size], slopes[:, size:]))
     series = pd.Series(np.concatenate(parts), pd.Index(solution.t, name="t"), name="effective_r")
@@ -75,6 +79,24 @@ class _PerHead:
     def __init__(self, model: Model) -> None:
         self._infected, self._dynamics = model.infected, model.dynamics
         self._definitions: dict[str, Expression | None] = {}
+        self._shared: dict[str, tuple[Tape, list[str]]] = {}
+
+    def shares(self, scope: Mapping[str, Any]) -> dict[str, Array]:
+        """Each shared-out part by head.
+
+        With few infected, 1 - exp(-a*I) loses its digits, so its mean slope from I = 0 stands in.
+        """
+        found = {}
+        for key, (tape, heads) in self._shared.items():
+            amounts = np.stack([scope[name] for name in heads], axis=-1)
+            values, slopes, _ = tape.linearise(scope, heads)
+            first = tape.linearise({**scope, **dict.fromkeys(heads, 0.0)}, heads).jacobian
+            with np.errstate(all="ignore"):
+                now, start = ((each[:, 0] * amounts).sum(axis=1) for each in (slopes, first))
+                is_straight = abs(now - start) < _STRAIGHT * abs(now)
+                part = np.where(is_straight, (now + start) / 2, values[:, 0])
+                found[key] = part / amounts.sum(axis=1)
+        return found
 
     def marked(self, node: Expression, *, is_part: bool = False) -> Expression | None:
         """None if the node does not vanish with the infected. A whole rate drops such terms."""
@@ -112,5 +134,6 @@ class _PerHead:
         scope = dict.fromkeys(inputs, 0.37) | dict.fromkeys(heads, 0.0)
         if not heads or self._dynamics.evaluate([node], scope)[0] != 0:
             return None
-        share = Expression("div", (node, add(map(named, heads))))
-        return multiply([share, add(named(_mark(name)) for name in heads)])
+        key = f"share {len(self._shared)}"
+        self._shared[key] = Tape(self._dynamics, [node]), heads
+        return multiply([named(key), add(named(_mark(name)) for name in heads)])

@@ -9,7 +9,7 @@ from fracepi.analysis.balance import Balance
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.disease_free import DiseaseFree
 from fracepi.analysis.next_generation import unprompted_infection
-from fracepi.analysis.search import Zero, distinct, search
+from fracepi.analysis.search import Zero, distinct, search, sharpened
 from fracepi.analysis.system import System
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
@@ -44,7 +44,10 @@ def locate(model: Model, prove: bool) -> Located:
     certain = exact.states if exact else []
     members = [state for _, states in (exact.continua if exact else ()) for state in states]
     polished = balance.zeros(np.array([guide, *certain, *members]), balance.shortfalls)
-    zeros = distinct(balance, np.vstack([polished, searched.zeros]), guide, certain)
+    found = np.vstack([polished, searched.zeros])
+    if exact and certain and not exact.continua:
+        found = sharpened(found, balance.zeros(np.array(certain), balance.shortfalls))
+    zeros = distinct(balance, found, guide, certain)
     families = [zero.moving | (zero.state > 0) for zero in zeros if zero.moving.any()]
     if exact and all(any((own <= f).all() for f in families) for own, _ in exact.continua):
         proviso = ", families apart" if families or len(balance.system.totals) else ""

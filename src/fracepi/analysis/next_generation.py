@@ -19,6 +19,19 @@ from fracepi.numerics.operators import Array
 _CHUNK_ENTRIES = 400_000
 _MOST_STRUCTURES = 3
 
+WRONG_SIGNS = (
+    "F has a negative entry, or V a positive one off its diagonal, so R0 = 1 need not be the "
+    "threshold. Check the split into new infections."
+)
+_UNSETTLED = (
+    "Without infection the population does not settle with anybody left to infect, so R0 is "
+    "taken at the start, and describes that moment only."
+)
+_UNSTABLE = (
+    "Even without infection the population would leave the state at which R0 is taken, so R0 = 1 "
+    "is not the threshold."
+)
+
 
 def generation_terms(model: Model) -> tuple[list[Expression], list[Expression]]:
     """New infections, and all other losses less gains, for each infected compartment."""
@@ -35,7 +48,10 @@ class NextGeneration:
         self._tape = Tape(model.dynamics, [*self.new, *self.other])
 
     def matrices(self, states: Array, values: Values) -> tuple[Array, Array]:
-        """F and V, each (m, k, k), at the states (m, n). NaN where infection arises unprompted."""
+        """F and V, each (m, k, k), at the states (m, n).
+
+        NaN where infection arises unprompted, or is not linear in the first few cases.
+        """
         model, size = self.model, len(self.new)
         scope = {
             **model.parameters,
@@ -43,7 +59,8 @@ class NextGeneration:
             **dict(zip(model.compartments, states.T, strict=True)),
         }
         rates, slopes, gross = self._tape.linearise(scope, model.infected, clean=True)
-        slopes[~(abs(rates) <= 1e-12 * gross).all(axis=1)] = np.nan
+        is_prompted = (abs(rates) <= 1e-12 * gross).all(axis=1)
+        slopes[~is_prompted | self._tape.is_kinked(scope, model.infected)] = np.nan
         return slopes[:, :size], slopes[:, size:]
 
 
@@ -78,6 +95,11 @@ def transmitting(new: Array, other: Array) -> Any:
     causes, moves = ((np.nan_to_num(m) != 0).any(axis=0) for m in (new, other))
     reach = reachable(moves)  # entry (i, j): people pass from j to i
     return reach[causes.any(axis=0)].any(axis=0) & reach[:, causes.any(axis=1)].any(axis=1)
+
+
+def has_wrong_signs(new: Array, other: Array) -> Any:
+    """For each F and V, whether they break the conditions under which R0 is a threshold."""
+    return ((new < 0) | ((other > 0) & ~np.eye(other.shape[1], dtype=bool))).any(axis=(1, 2))
 
 
 def grows_unaided(other: Array, among: Any) -> Any:
@@ -132,6 +154,13 @@ def r0_values(
 
     `names` are value names. A model that has no R0 at any values raises `ModelError`.
     """
+    return r0_with_doubts(model, names, values, time=time)[0]
+
+
+def r0_with_doubts(
+    model: Model, names: Sequence[str], values: ArrayLike, *, time: float | None = None
+) -> tuple[Array, dict[int, str]]:
+    """`r0_values`, and for each row whose R0 is no threshold, the reason."""
     table = np.asarray(values, dtype=float)
     if table.ndim != 2 or table.shape[1] != len(names):
         raise ArgumentError(f"values must have a column for each of the {len(names)} names.")
@@ -140,7 +169,7 @@ def r0_values(
     model = frozen(model, time, keep=names)
     generation, results = NextGeneration(model), np.full(len(table), np.nan)
     chunk = max(1, _CHUNK_ENTRIES // len(model.compartments) ** 2)
-    reasons = []
+    reasons, doubts = [], dict[int, str]()
     for rows in _alike(table):
         structure = _structure(model, names, np.median(table[rows], axis=0))
         reasons.append(unprompted_infection(structure))
@@ -148,11 +177,18 @@ def r0_values(
             part = rows[first : first + chunk]
             columns = dict(zip(names, np.ascontiguousarray(table[part].T), strict=True))
             varied = {name: columns[name] for name in names if name in model.parameters}
-            states = _settle(structure, _initial(model, columns, len(part)), varied).states
-            results[part] = spectral_radii(*generation.matrices(states, varied))
+            states, is_steady = _settle(structure, _initial(model, columns, len(part)), varied)
+            matrices = generation.matrices(states, varied)
+            results[part] = spectral_radii(*matrices)
+            for doubt, applies in (
+                (WRONG_SIGNS, has_wrong_signs(*matrices)),
+                (_UNSTABLE, structure.is_unstable(states, varied)),
+                (_UNSETTLED, ~is_steady),
+            ):
+                doubts |= dict.fromkeys(part[applies & ~np.isnan(results[part])].tolist(), doubt)
     if reasons and all(reasons) and unprompted_infection(DiseaseFree(model)):
         raise ModelError(reasons[0])
-    return results
+    return results, doubts
 
 
 def _alike(table: Array) -> Iterator[Any]:

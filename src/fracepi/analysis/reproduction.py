@@ -11,8 +11,10 @@ import numpy as np
 from fracepi.analysis import infections
 from fracepi.analysis.disease_free import DiseaseFree
 from fracepi.analysis.next_generation import (
+    WRONG_SIGNS,
     NextGeneration,
     grows_unaided,
+    has_wrong_signs,
     spectral_radii,
     transmitting,
     unprompted_infection,
@@ -142,7 +144,7 @@ def r0(
             "grows, dies out or is all removed. R0 is taken at the start, with everybody "
             f"susceptible ({state_text(state)}), and describes that moment only."
         )
-    elif structure.is_unstable(states[0]):
+    elif structure.is_unstable(states, {})[0]:
         warnings.append(
             f"Even without infection the population would leave the state at which R0 is taken "
             f"({state_text(state)}), so R0 = 1 is not the threshold. If a population such as the "
@@ -178,7 +180,7 @@ def _why_undefined(model: Model, state: dict[str, float], new: Array, other: Arr
     if not (np.isfinite(new).all() and np.isfinite(other).all()):
         return (
             f"R0 is undefined: at the disease-free state ({state_text(state)}) the rates of "
-            "infection are not zero or have no finite slope, as with sqrt(I) or 0/0."
+            "infection are not zero or have no finite slope, as with sqrt(I), max(I, A) or 0/0."
         )
     is_kept = transmitting(new, other)
     if grows_unaided(other, ~is_kept)[0]:
@@ -194,11 +196,8 @@ def _why_undefined(model: Model, state: dict[str, float], new: Array, other: Arr
 
 
 def _doubts(model: Model, new: Array, other: Array) -> list[str]:
-    if (new < 0).any() or (other[~np.eye(len(other), dtype=bool)] > 0).any():
-        return [
-            "F has a negative entry, or V a positive one off its diagonal, so R0 = 1 need not be "
-            "the threshold. Check the split into new infections."
-        ]
+    if has_wrong_signs(new[None], other[None])[0]:
+        return [WRONG_SIGNS]
     if not new.any():
         return ["R0 is 0 because the first few cases infect nobody at the disease-free state."]
     return []

@@ -16,6 +16,7 @@ _STARTS = 48  # for each pattern
 _BATCH_ENTRIES = 300_000
 _PLAIN = ("number", "name", "add", "neg", "mul", "div")
 _SAME = 1e-6  # a double zero is known only to the square root of the rounding error
+_NEAR = 1e-3  # and a zero of higher multiplicity less well still
 _SINGULAR = 1e-9
 
 
@@ -112,6 +113,13 @@ def _can_balance(balance: Balance, patterns: Any) -> Any:
     return np.array(verdicts, bool)
 
 
+def sharpened(zeros: Array, exact: Array) -> Array:
+    """The `exact` zeros in place of those near them: Newton stops short of a multiple zero."""
+    for state in exact:
+        zeros = zeros[~_match(zeros, state, _NEAR).all(axis=1)]
+    return np.vstack([exact, zeros])
+
+
 def distinct(balance: Balance, zeros: Array, guide: Array, certain: list[Array]) -> list[Zero]:
     """Each isolated zero once, and one member of each continuum: `guide` if that is one.
 
@@ -155,7 +163,7 @@ def distinct(balance: Balance, zeros: Array, guide: Array, certain: list[Array])
         }
         members = list(joined.values())
         points = [point for point in points if id(point) not in joined]
-        is_continuum = any(not _match(member, state, 1e-3).all() for member in members)
+        is_continuum = any(not _match(member, state, _NEAR).all() for member in members)
         chosen = next((member for member in members if _match(member, guide).all()), state)
         # A first integral such as R/0.9 - D/0.1 is no reason to pass over the susceptible member.
         if is_continuum and is_guide_a_zero and _match(guide, state)[~slack].all():

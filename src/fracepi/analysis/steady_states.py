@@ -147,6 +147,8 @@ def _describe(balance: Balance, whole: Array | None, zero: Zero, budget: Budget)
         return balance.jacobian(amounts) if whole is None else system.jacobian(state_at(amounts))
 
     state, jacobian = state_at(zero.state), jacobian_at(zero.state)
+    if system.tape.is_kinked({**model.parameters, **model.initial, **state}, names):
+        jacobian = np.full_like(jacobian, np.nan)
     stability = local_stability(model, names, jacobian, totals)
     others = stability.eigenvalues[stability.eigenvalues != 0]
     if free and stability.reason == ZERO_EIGENVALUE:

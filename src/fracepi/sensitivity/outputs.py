@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracepi import limits
-from fracepi.analysis import r0_values
+from fracepi.analysis.next_generation import r0_with_doubts
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import (
@@ -237,7 +237,8 @@ class Evaluator:
             failures = dict(runs.failures)
             doubts = self._late_peaks(runs.results) | dict(runs.doubts)
         for time, key in self.r0_times.items():
-            scope[key] = r0_values(self.model, self.names, values, time=time)
+            scope[key], own = r0_with_doubts(self.model, self.names, values, time=time)
+            doubts = own | doubts
         results = np.empty((len(values), len(self.labels)))
         for column, result in enumerate(self.model.dynamics.evaluate(self._formulas, scope)):
             results[:, column] = result

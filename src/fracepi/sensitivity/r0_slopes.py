@@ -24,6 +24,7 @@ from fracepi.sensitivity.wording import listed
 _IMAGINARY_STEP = 1e-30
 _CHECK_STEP = 1e-5
 _CHECK_TOLERANCE = 1e-6
+_SETTLED = 1e-3
 
 
 def r0_elasticities(
@@ -37,7 +38,8 @@ def r0_elasticities(
     for index in _unconfirmed(model, names, values, time):
         sides, slack = _differences(model, [names[index]], np.ones(1), time)
         if sides.size and not (abs(sides - values[index]) <= slack).all():
-            is_smooth = np.ptp(sides) <= slack.sum()
+            # Differences across a jump do not settle, and the other side may be closed.
+            is_smooth = np.ptp(sides) <= slack.sum() <= _SETTLED * (1 + abs(sides).max())
             values[index] = sides.mean() if is_smooth else np.nan
             rough += [names[index]] * bool(is_smooth)
     values[np.isinf(values)] = np.nan

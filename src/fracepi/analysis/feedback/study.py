@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from fracepi.analysis.feedback.approach import approach
 from fracepi.analysis.feedback.closed_loop import with_feedback
 from fracepi.analysis.feedback.gains import Loop, Window
 from fracepi.analysis.feedback.result import Control
+from fracepi.analysis.stability import judge
 from fracepi.analysis.steady_states import numeric_equilibria
 from fracepi.analysis.system import System, check_time, frozen_note
 from fracepi.analysis.wording import state_text
@@ -66,6 +67,8 @@ def control(
     # A run can rest near an unstable state, as when the last cases round to none.
     is_held = sentences.is_stabilising(windows, gain)
     approached = None if found.approached and not is_held else found.approached
+    if approached is False and is_held and _is_early(model, target, goals, gain, found.time):
+        approached = None
     account = [
         sentences.setting(loop, target),
         sentences.least_gain(loop, target, stable),
@@ -78,6 +81,17 @@ def control(
         tuple(goals), least, gain, approached, warnings, target, windows, controlled,
         runs[0], runs[1], account,
     )  # fmt: skip
+
+
+def _is_early(
+    model: Model, target: Equilibrium, on: Collection[str], gain: float, time: float
+) -> bool:
+    """Whether the slowest decay to the target has hardly begun, so that a run only seems stuck."""
+    names = list(target.state)
+    c0, c1, a = memory = memory_of(model, names)
+    pulls = gain * np.diag([float(name in on) for name in names])
+    rates = abs(judge(target.jacobian - pulls, memory).eigenvalues)
+    return bool(rates.all() and rates.min() * (c0 + c1 * time**a).min() < _DECAYS)
 
 
 def _is_number(given: Any) -> bool:

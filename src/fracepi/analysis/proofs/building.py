@@ -79,6 +79,11 @@ def _obstacle(site: Site, own: Equilibrium) -> str | None:
             "No function with ∇V·f ≤ 0 can show it, since that would make the state stable at "
             "order 1 too, where it is not."
         )
+    if drifting := [study.names[k] for k in study.infected if study.names[k] in own.free]:
+        return (
+            f"It is one of a family of equilibria that differ in {listed(drifting)}, so it cannot "
+            "attract every solution."
+        )
     if not study.is_positive:
         return "The compartments are not proved to stay non-negative, which the argument needs."
     return study.unequal_orders(study.infected)

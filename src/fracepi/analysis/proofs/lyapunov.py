@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from fracepi.analysis.equilibrium import Equilibrium
-from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
+from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, GlobalStability, LyapunovVerdict
 from fracepi.analysis.reproduction import r0
 from fracepi.analysis.steady_states import numeric_equilibria
 from fracepi.analysis.system import check_time, frozen, frozen_note
@@ -66,6 +66,11 @@ def check_lyapunov(
     site = Site(study, chosen.kind, chosen.state)
     result = check(site, Written(site, function, partial(r0, model, time=time)))
     warnings = frozen_note(model, time) + result.warnings + study.caveats([result.verdict])
+    if result.verdict in (PROVED, SAMPLED) and (chosen.stable is False or chosen.artefact):
+        warnings.append(
+            f"The {chosen.kind} state is unstable, so this function cannot show that it attracts: "
+            "it can speak only for some of the compartments."
+        )
     return dataclasses.replace(result, warnings=warnings)
 
 

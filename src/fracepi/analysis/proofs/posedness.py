@@ -217,7 +217,16 @@ def _described(exact: "ExactModel", total: "Total") -> Bound:
 
 
 def _scope(model: Model, states: Array) -> dict[str, Any]:
-    times = np.random.default_rng(0).uniform(0, model.until or 100, len(states))
+    """The states, at times within the run, far beyond it, and at each switch, however brief."""
+    random, dynamics, end = np.random.default_rng(0), model.dynamics, model.until or 100
+    switches = dynamics.switch_times(list(dynamics.equations.values()))
+    moments = np.fmax([0.0, *dynamics.evaluate(switches, model.parameters)], 0.0)
+    share = len(states) // 4
+    times = np.concatenate([
+        random.uniform(0, end, len(states) - 2 * share),
+        random.choice(moments, share),
+        end * 10 ** random.uniform(0, 3, share),
+    ])  # fmt: skip
     return {**model.parameters, "t": times, **dict(zip(model.compartments, states.T, strict=True))}
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracepi.analysis.budget import Budget
+from fracepi.analysis.next_generation import r0_with_doubts
 from fracepi.analysis.reproduction import ReproductionNumber, r0
 from fracepi.analysis.system import check_time
 from fracepi.analysis.thresholds.persistence import Persistence, persistence
@@ -177,6 +178,9 @@ def _find(
             zip(met.values, met.rises, strict=True), key=lambda m: abs(m[0] - present)
         )
         side = "below" if rises else "above"
+        if not found.warnings or model.dynamics.depends_on_time:
+            doubts = r0_with_doubts(model, [name], [[value]], time=time)[1]
+            warnings += [f"At {name} = {value:.6g}: {text}" for text in doubts.values()]
         doubt = f"A backward bifurcation in {name} could not be ruled out."
         try:
             lasting = persistence(model, name, value, rises, span, time, is_quick=False)
