@@ -92,3 +92,10 @@ def test_nan_from_the_function_is_an_error():
 def test_bad_arguments_are_named(changes, error, message):
     with pytest.raises(error, match=message):
         solve_fde(**{"f": lambda t, y: -y, "t_span": (0, 1), "y0": [1], "order": 0.5, **changes})
+
+
+def test_a_trial_step_may_leave_the_domain_of_a_math_function():
+    found = solve_fde(lambda t, y: [-math.sqrt(y[0])], (0, 1.9), [1], 1, t_eval=[1.9])
+    assert found.y[0, 0] == pytest.approx((1 - 1.9 / 2) ** 2, rel=1e-5)
+    with pytest.raises(ValueError, match="invalid literal"):
+        solve_fde(lambda t, y: [int("one")], (0, 1), [1], 1)

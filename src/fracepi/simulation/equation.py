@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
@@ -24,6 +25,8 @@ from fracepi.simulation.machine_code import MachineCode
 # A rate that reads t is looked at this many times over a run, however long the steps are.
 _PROBES = 1000
 _NO_SHIFT = np.zeros(1)
+# How math.sqrt and math.log refuse a number, before Python 3.14 and since.
+_OUTSIDE_DOMAIN = re.compile("math domain error|expected a (nonnegative|positive) input")
 
 
 class CompiledRates(NamedTuple):
@@ -140,7 +143,9 @@ class FunctionEquation(Equation):
     def rates(self, t: float, y: Array) -> Array:
         try:
             returned = self._f(t, y.copy(), *self._args)
-        except (OverflowError, ZeroDivisionError):
+        except (OverflowError, ZeroDivisionError, ValueError) as error:
+            if isinstance(error, ValueError) and not _OUTSIDE_DOMAIN.match(str(error)):
+                raise
             return np.full_like(y, np.nan)  # as NumPy would: a trial step may leave f's domain
         try:
             values = np.asarray(returned)
