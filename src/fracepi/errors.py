@@ -36,7 +36,7 @@ def shorten(text: object, width: int = 60) -> str:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the nearest name or else lists the choices."""
-    choices = list(known)
+    choices = list(dict.fromkeys(known))
     folded = {choice.casefold(): choice for choice in reversed(choices)}
     nearest = difflib.get_close_matches(shorten(name).casefold(), folded, n=1)
     if nearest:

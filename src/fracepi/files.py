@@ -68,6 +68,15 @@ def read_text(path: PathLike, limit: int, error: type[FracepiError]) -> str:
         ) from None
 
 
+def check_writable(folder: Path, what: object) -> None:
+    """Refuse a folder that could not be made or written in, before any work is spent on `what`."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+    if not os.path.isdir(nearest):
+        raise ArgumentError(f"Cannot write {what}: {nearest} is not a folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise ArgumentError(f"Cannot write {what}: {nearest} is read-only.")
+
+
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """A scratch path, with the same suffix, that replaces `path` if the block succeeds."""
@@ -93,7 +102,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 def write_text(path: PathLike, text: str) -> None:
     with atomic_path(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        # A name that came from the system in another encoding holds lone surrogates.
+        scratch.write_text(text, encoding="utf-8", errors="replace")
 
 
 def _csv_cell(cell: object) -> object:
@@ -112,7 +122,10 @@ def print_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[obj
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
-    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
         print_csv(file, header, rows)
 
 
@@ -132,6 +145,6 @@ def _plain(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
-def to_json(value: object) -> str:
+def to_json(value: object, *, ascii_only: bool = False) -> str:
     """Strict JSON: arrays become lists, NaN and infinity null, and formulas and dates text."""
-    return json.dumps(_plain(value), indent=2, ensure_ascii=False, allow_nan=False)
+    return json.dumps(_plain(value), indent=2, ensure_ascii=ascii_only, allow_nan=False)

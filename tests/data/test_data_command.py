@@ -46,7 +46,7 @@ def test_every_option_of_read_series_is_a_flag(cli):
 def test_the_csv_reads_back_and_holds_no_formula(cli, write, tmp_path):
     path = write("day;=1+1 / 1;1,5 / 2;NA / 3;4")
     assert cli("data", path, "--out", "clean.csv").status == 0
-    assert (tmp_path / "clean.csv").read_text() == "time,'=1+1\n1,1.5\n2,\n3,4\n"
+    assert (tmp_path / "clean.csv").read_text() == "day,'=1+1\n1,1.5\n2,\n3,4\n"
     assert read_series("clean.csv").equals(read_series(path))
 
 

@@ -41,7 +41,7 @@ def test_the_whole_study_in_one_command(cli):
     for words in ("1.6692", "R0 is 3.764", "Memory does not help", "1978-02-07", "Bootstrap"):
         assert words in text
     assert len(list(Path("out").iterdir())) == 9
-    assert fracepi.load("out/model.toml").parameters["beta"] == approx(1.6692, abs=1e-4)
+    assert fracepi.load("out/fitted.toml").parameters["beta"] == approx(1.6692, abs=1e-4)
     saved = json.loads(Path("out/fit.json").read_text())
     assert saved["comparison"]["best"] == "order 1"
     assert saved["forecast"]["rows"][0]["date"] == "1978-02-05"

@@ -100,9 +100,10 @@ def test_times_that_may_be_years_are_queried(line):
 
 
 def test_a_row_that_ends_at_time_zero_is_left_out_with_a_warning(line):
-    fit = fracepi.fit(line, pd.Series([9, 2, 2, 2]), "new(b)", ["b"], likelihood="poisson")
+    data = pd.Series([9, 2, 2, 2], [0, 1, 2, 3])
+    fit = fracepi.fit(line, data, "new(b)", ["b"], likelihood="poisson")
     assert fit.estimates["b"] == approx(2, rel=1e-4)
-    assert "left out" in fit.warnings[0]
+    assert "leaves out 1 row of" in fit.warnings[0]
 
 
 def test_a_column_of_times_is_not_mistaken_for_row_numbers(line):

@@ -34,6 +34,11 @@ def checked(text, quantity, *, time=None, **claim):
     return fracepi.verify(model, time=time).iloc[0]
 
 
+@pytest.mark.parametrize("name", ["R0", "R_0", "R₀", "r0()"])
+def test_r0_is_known_as_papers_print_it(name):
+    assert checked(SIR, name, value="2.50")["agrees"]
+
+
 @pytest.mark.parametrize(
     ("value", "agrees"),
     [

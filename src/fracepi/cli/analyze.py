@@ -65,7 +65,8 @@ def run(
         raise ArgumentError("--equilibrium says where to check --lyapunov, so give that too.")
     names = [*["bifurcation.png"] * bool(bifurcation), "eigenvalues.png"]
     names += [*["effective-r.png"] * effective, "analysis.json"]
-    targets = outputs.plan(outs, names, source)
+    needs = {"bifurcation": "--bifurcation", "effective-r": "--effective"}
+    targets = outputs.plan(outs, names, source, needs=needs)
     name, between = options.name_and_range(bifurcation or "", "--bifurcation")
     model = options.load_model(source, scenario, settings, order, operator)
 

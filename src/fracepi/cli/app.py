@@ -6,12 +6,14 @@ import logging
 import os
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from fracepi import __version__
-from fracepi.errors import FracepiError, SolverError
+from fracepi.cli.console import printable
+from fracepi.errors import ArgumentError, FracepiError, SolverError
 
 COMMANDS = [
     "report",
@@ -27,6 +29,22 @@ COMMANDS = [
     "verify",
 ]
 
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a second value for a flag that takes one: the first would be lost in silence."""
+        _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for flag in given:
+            if given.count(flag) > 1 and not (flag.multiple or getattr(flag, "is_flag", False)):
+                raise ArgumentError(f"{flag.opts[0]} is given twice, and takes one value here.")
+        return super().parse_args(ctx, args)
+
+
+class _Notices(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
+
+
 # Plain help: loading Rich to draw boxes would double the time to answer --help.
 app = typer.Typer(
     no_args_is_help=True,
@@ -36,7 +54,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"fracepi.cli.{_name}").run)
+    _run = import_module(f"fracepi.cli.{_name}").run
+    # Given as the short help, the first line is folded in the list of commands, and not cut off.
+    app.command(_name, cls=_Command, short_help=(_run.__doc__ or "").partition("\n")[0])(_run)
 
 
 def _show_version(wanted: bool) -> None:
@@ -64,11 +84,12 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     notices = logging.StreamHandler(sys.stderr)
+    notices.setFormatter(_Notices())
     logging.getLogger("fracepi").addHandler(notices)
     try:
         app(arguments, prog_name="fracepi")
     except FracepiError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(1 if isinstance(error, SolverError) else 2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

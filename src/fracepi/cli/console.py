@@ -1,5 +1,6 @@
 """Results go to standard output; progress and warnings go to standard error."""
 
+import logging
 import re
 import shutil
 import sys
@@ -9,6 +10,10 @@ from contextlib import contextmanager
 
 # Users' text must not reach the terminal as escape sequences.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    return _CONTROL_CHARACTERS.sub("", text)
 
 
 def _wrapped(text: str, indent: str = "", hang: str = "") -> str:
@@ -22,7 +27,7 @@ def _wrapped(text: str, indent: str = "", hang: str = "") -> str:
             break_long_words=False,
             break_on_hyphens=False,
         )
-        for line in _CONTROL_CHARACTERS.sub("", text).split("\n")
+        for line in printable(text).split("\n")
     )
 
 
@@ -41,10 +46,23 @@ def warn(messages: Iterable[str]) -> None:
         note(f"Warning: {message}")
 
 
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """Holds back the logged warnings of work whose result will carry them."""
+    logger = logging.getLogger("fracepi")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
 def print_json(record: Mapping[str, object]) -> None:
     from fracepi.files import to_json
 
-    print(to_json({"format": 1, **record}))
+    # JSON is UTF-8, and ASCII is the part of it that a stream in any other encoding can carry.
+    is_utf8 = (sys.stdout.encoding or "").lower().replace("-", "") == "utf8"
+    print(to_json({"format": 1, **record}, ascii_only=not is_utf8))
 
 
 def _cell(value: object) -> str:
@@ -52,7 +70,7 @@ def _cell(value: object) -> str:
         if value != value:
             return "-"
         return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
-    return "-" if value is None else _CONTROL_CHARACTERS.sub("", str(value))
+    return "-" if value is None else printable(str(value))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

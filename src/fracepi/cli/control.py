@@ -70,7 +70,11 @@ def run(
     ] = None,
     gain: Annotated[
         float | None,
-        typer.Option("--gain", help="The gain of the controlled run. Default: above the least."),
+        typer.Option(
+            "--gain",
+            metavar="GAIN",
+            help="The gain of the controlled run. Default: above the least.",
+        ),
     ] = None,
     until: options.UntilOption = None,
     critical: Annotated[
@@ -106,7 +110,7 @@ def run(
             raise ArgumentError("For critical values, --out goes with --all-critical.")
         if critical is not None:
             return _critical(model, critical, time, as_json)
-        return _all_critical(model, time, outputs.plan(outs, ["critical.csv"]), as_json)
+        return _all_critical(model, time, outputs.plan(outs, ["critical.csv"], source), as_json)
     default = [] if as_json else outputs.beside(source, "control.csv", "control.png")
     targets = outputs.plan(outs or default, _FEEDBACK_FILES, source)
 

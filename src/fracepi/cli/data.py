@@ -62,6 +62,7 @@ def run(
     result = {
         "name": series.name,
         "index": "date" if dated else "time",
+        "time_unit": series.attrs["time_unit"],
         "rows": len(series),
         "missing": int(series.isna().sum()),
         "sum": float(series.sum()),
@@ -88,7 +89,7 @@ def _save(result: dict[str, Any], path: Path) -> None:
     from fracepi.files import write_csv
 
     rows = zip(result["times"], result["values"], strict=True)
-    write_csv(path, [result["index"], result["name"]], rows)
+    write_csv(path, [result["time_unit"] or result["index"], result["name"]], rows)
 
 
 def _draw(result: dict[str, Any], path: Path) -> None:

@@ -7,19 +7,15 @@ import typer
 
 from fracepi.cli import fit_output, options, outputs
 from fracepi.cli.console import print_json, warn
-from fracepi.cli.fit_options import FitOptions, is_saved_fit, stage, with_fit_options
+from fracepi.cli.fit_options import FitOptions, stage, with_fit_options
+from fracepi.cli.options import is_saved_fit
 from fracepi.errors import ArgumentError
 
 
 @with_fit_options
 def run(
     *,
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="MODEL", help="A model file, a name from `fracepi models`, or a saved fit."
-        ),
-    ],
+    source: options.ModelArgument,
     file: Annotated[
         Path | None,
         typer.Argument(metavar="FILE", help="A file of counts, or a .toml file of several series."),
@@ -50,9 +46,10 @@ def run(
         raise ArgumentError("Give a data file after the model: fracepi fit MODEL FILE.")
     names = fit_output.file_names(fitting.compares, fitting.horizon is not None)
     # A saved fit may be saved again in its place, with what this run adds to it.
-    inputs = [each for each in (Path(source), path) if not is_saved_fit(each)]
-    targets = outputs.plan(outs, names, *inputs)
-    model = options.load_model(source, scenario, settings, order, operator) if file else None
+    inputs = [each for each in (Path(source), path) if not (each == path and is_saved_fit(each))]
+    needs = {"forecast": "--forecast", "comparison": "--compare"}
+    targets = outputs.plan(outs, names, *inputs, needs=needs)
+    model = options.select_model(source, scenario, settings, order, operator) if file else None
     fit = fitting.fit(model, path, seed)
     with stage("finding intervals") as update:
         fit.profiles(progress=update)

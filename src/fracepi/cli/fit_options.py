@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import inspect
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,8 +17,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fracepi.cli import data_options as reading
-from fracepi.cli.console import progress
-from fracepi.cli.options import assignments
+from fracepi.cli.console import progress, unlogged
+from fracepi.cli.options import assignments, is_saved_fit
 from fracepi.errors import ArgumentError, shorten, suggest
 
 if TYPE_CHECKING:
@@ -55,10 +56,6 @@ def stage(name: str) -> Iterator[Callable[[int, int], None]]:
     """A progress bar, or away from a terminal a single line."""
     with progress("Fit") as update:
         yield lambda done, total: update(done, total, name)
-
-
-def is_saved_fit(path: Path) -> bool:
-    return path.suffix.lower() == ".json"
 
 
 @dataclass(frozen=True)
@@ -138,6 +135,8 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
     def __post_init__(self) -> None:
         if self.horizon is None and (self.change or self.since):
             raise ArgumentError("--change and --since shape a forecast: add --forecast N.")
+        if self.horizon is not None and not 0 < self.horizon < math.inf:
+            raise ArgumentError(f"--forecast must be a positive number, not {self.horizon:g}.")
         for name in self._rivals:
             if name not in _RIVALS:
                 hint = suggest(name, _RIVALS)
@@ -195,7 +194,10 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
             if model is not None and model.dynamics != saved.model.dynamics:
                 raise ArgumentError(f"{path} is a fit of another model.")
             return saved
-        free, arguments = _free(self.free), self._arguments(model, path)
+        for name in self.forecast_arguments["changes"]:
+            model.bounds(name)  # so that a slip in a name does not cost the whole fit
+        with unlogged():
+            free, arguments = _free(self.free), self._arguments(model, path)
         if self.start is not None or "start" in free:
             arguments["start"] = self.start
             arguments["free"].pop("start", None)

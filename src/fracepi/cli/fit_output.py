@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fracepi.inference import Comparison, Fit, Forecast
 
 # The figure is first, so that Ctrl-C in its refits changes no file.
-_FILES = ("fit.png", "fit.json", "model.toml", "estimates.csv", "fitted.csv")
+_FILES = ("fit.png", "fit.json", "fitted.toml", "estimates.csv", "fitted.csv")
 _MOST_ROWS = 31
 _HEADINGS = {
     "model": "Model",
@@ -104,7 +104,7 @@ class Study(NamedTuple):
         writers: dict[str, Writer] = {
             "fit.png": self.fit.plot,
             "fit.json": json_writer(self.to_dict),
-            "model.toml": self.fit.model.save,
+            "fitted.toml": self.fit.model.save,
             "estimates.csv": _csv_writer(self.estimates()),
             "fitted.csv": _csv_writer(self.fit.fitted),
         }

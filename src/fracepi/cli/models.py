@@ -10,7 +10,7 @@ from fracepi.cli.options import JsonOption
 
 def run(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Print this model's file.")
+        str | None, typer.Argument(metavar="NAME", help="Print this model's file.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

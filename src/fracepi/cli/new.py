@@ -11,12 +11,14 @@ from fracepi.errors import ArgumentError
 
 def run(
     path: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Default: model.toml.")
+        Path | None, typer.Argument(metavar="FILE", help="Default: model.toml.")
     ] = None,
     source: Annotated[
         str | None, typer.Option("--from", metavar="NAME", help="Start from a built-in model.")
     ] = None,
-    out: Annotated[Path | None, typer.Option("--out", help="The same as FILE.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="The same as FILE.")
+    ] = None,
 ) -> None:
     """Write a commented model file to start from."""
     from fracepi.files import write_text

@@ -1,17 +1,24 @@
 """The options that commands share, and the model that they select."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fracepi.cli.console import warn
 from fracepi.errors import ArgumentError
 
 if TYPE_CHECKING:
     from fracepi.modeling import Model
 
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
+
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, or a name from `fracepi models`.")
+    str,
+    typer.Argument(
+        metavar="MODEL", help="A model file, a name from `fracepi models`, or a saved fit."
+    ),
 ]
 ScenarioOption = Annotated[
     str | None, typer.Option("--scenario", metavar="NAME", help="A scenario of the model file.")
@@ -25,16 +32,22 @@ SetOption = Annotated[
     ),
 ]
 OrderOption = Annotated[
-    float | None, typer.Option("--order", help="One order in (0, 1] for every compartment.")
+    float | None,
+    typer.Option("--order", metavar="ORDER", help="One order in (0, 1] for every compartment."),
 ]
 OperatorOption = Annotated[
     str | None, typer.Option("--operator", metavar="NAME", help="caputo, abc or cf.")
 ]
 UntilOption = Annotated[
-    float | None, typer.Option("--until", help="The horizon. Default: the model's `until`.")
+    float | None,
+    typer.Option("--until", metavar="TIME", help="The horizon. Default: the model's `until`."),
 ]
-RtolOption = Annotated[float, typer.Option("--rtol", help="The solver's relative tolerance.")]
-SeedOption = Annotated[int, typer.Option("--seed", min=0, help="Seed for the random numbers.")]
+RtolOption = Annotated[
+    float, typer.Option("--rtol", metavar="TOLERANCE", help="The solver's relative tolerance.")
+]
+SeedOption = Annotated[
+    int, typer.Option("--seed", metavar="N", min=0, help="Seed for the random numbers.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 FreezeOption = Annotated[
     float | None,
@@ -69,6 +82,47 @@ def name_and_range(text: str, option: str) -> tuple[str, tuple[float, float] | N
     return name.strip(), (low, high)
 
 
+def is_saved_fit(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
+def _source_model(source: str, scenario: str | None) -> "Model":
+    if Path(source).suffix.lower() in _DATA_SUFFIXES:
+        raise ArgumentError(f"{source} is named like a table of data, and a model must come first.")
+    if is_saved_fit(Path(source)):
+        from fracepi.inference import load_fit
+
+        return load_fit(source).model.with_scenario(scenario)
+    from fracepi.modeling import load
+
+    return load(source, scenario=scenario)
+
+
+def select_model(
+    source: str,
+    scenario: str | None,
+    settings: Iterable[str] | None,
+    order: float | None,
+    operator: str | None,
+) -> "Model":
+    values: dict[str, float | str] = dict(assignments(settings, "--set"))
+    if order is not None:
+        if "order" in values:
+            raise ArgumentError("Give the order once: with --order or with --set order=...")
+        values["order"] = order
+    return _source_model(source, scenario).with_values(values, operator=operator)
+
+
+def order_warnings(model: "Model") -> list[str]:
+    """Where the file gives a parameter the value of an order, and the two have since parted."""
+    written = model.as_written
+    if {*written.orders.values()}.isdisjoint(written.parameters.values()):
+        return []
+    from fracepi.inference.stand_ins import stand_in_warnings
+
+    return stand_in_warnings(model)
+
+
 def load_model(
     source: str,
     scenario: str | None,
@@ -76,11 +130,7 @@ def load_model(
     order: float | None,
     operator: str | None,
 ) -> "Model":
-    from fracepi.modeling import load
-
-    values: dict[str, float | str] = dict(assignments(settings, "--set"))
-    if order is not None:
-        if "order" in values:
-            raise ArgumentError("Give the order once: with --order or with --set order=...")
-        values["order"] = order
-    return load(source, scenario=scenario).with_values(values, operator=operator)
+    """`select_model`, for a command whose result does not carry the `order_warnings`."""
+    model = select_model(source, scenario, settings, order, operator)
+    warn(order_warnings(model))
+    return model

@@ -12,7 +12,7 @@ import typer
 
 from fracepi.cli.console import note
 from fracepi.errors import ArgumentError
-from fracepi.files import FIGURE_SUFFIXES, to_json, write_csv, write_text
+from fracepi.files import FIGURE_SUFFIXES, check_writable, to_json, write_csv, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,9 @@ def _suffixes(name: str) -> tuple[str, ...]:
     return FIGURE_SUFFIXES if suffix in FIGURE_SUFFIXES else (suffix,)
 
 
-def _targets(out: Path, names: Sequence[str]) -> list[Target]:
+def _targets(out: Path, names: Sequence[str], needs: Mapping[str, str]) -> list[Target]:
+    if str(out) == "-":
+        raise ArgumentError("--out takes a folder or a file. For standard output, use --json.")
     place = out.expanduser()
     if place.is_dir() or not (out.suffix[1:].isalpha() or place.exists()):
         return [Target(name, out / name) for name in names]
@@ -46,19 +48,29 @@ def _targets(out: Path, names: Sequence[str]) -> list[Target]:
         *first, last = dict.fromkeys(suffix for name in names for suffix in _suffixes(name))
         kinds = " or ".join(filter(None, [", ".join(first), last]))
         raise ArgumentError(f"Here --out takes a folder or a {kinds} file, not '{out}'.")
-    named = [name for name in fitting if Path(name).stem == out.stem.lower()]
+    stem = out.stem.lower()
+    named = [name for name in fitting if Path(name).stem == stem]
+    if stem in needs and not any(Path(name).stem == stem for name in names):
+        raise ArgumentError(f"{out} would hold something else: add {needs[stem]}, or rename it.")
     return [Target((named or fitting)[0], out)]
 
 
 def plan(
-    outs: Iterable[Path] | None, names: Sequence[str], *inputs: Path | str | None
+    outs: Iterable[Path] | None,
+    names: Sequence[str],
+    *inputs: Path | str | None,
+    needs: Mapping[str, str] | None = None,
 ) -> list[Target]:
-    """What to write where. Call it before the work, so that a slip in a name costs none of it."""
-    targets = [target for out in outs or () for target in _targets(out, names)]
+    """What to write where. Call it before the work, so that a slip in a name costs none of it.
+
+    `needs` gives, by a file's name without its suffix, the flag without which there is none.
+    """
+    targets = [target for out in outs or () for target in _targets(out, names, needs or {})]
     kept = [path for given in inputs if given and _is_file(path := Path(given).expanduser())]
     for _, path in targets:
         if _is_file(path.expanduser()) and any(map(path.expanduser().samefile, kept)):
             raise ArgumentError(f"--out would overwrite {path}, which is an input.")
+        check_writable(path.expanduser().parent, path)
     return list(dict.fromkeys(targets))
 
 

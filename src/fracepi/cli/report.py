@@ -7,7 +7,8 @@ import typer
 
 from fracepi.cli import options
 from fracepi.cli.console import note, print_json, progress, say, warn
-from fracepi.cli.fit_options import FitOptions, is_saved_fit, with_fit_options
+from fracepi.cli.fit_options import FitOptions, with_fit_options
+from fracepi.cli.options import is_saved_fit
 from fracepi.errors import ArgumentError
 
 
@@ -23,7 +24,7 @@ def run(
     ],
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="[FILE]", help="Data to fit, as for `fracepi fit`, or a saved fit."),
+        typer.Argument(metavar="FILE", help="Data to fit, as for `fracepi fit`, or a saved fit."),
     ] = None,
     out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write it.")] = Path(
         "report"
@@ -35,9 +36,14 @@ def run(
     until: options.UntilOption = None,
     freeze: options.FreezeOption = None,
     rtol: options.RtolOption = 1e-6,
-    samples: Annotated[int, typer.Option("--samples", help="How many samples for PRCC.")] = 1000,
+    samples: Annotated[
+        int, typer.Option("--samples", metavar="N", help="How many samples for PRCC.")
+    ] = 1000,
     spread: Annotated[
-        float, typer.Option("--spread", help="The share by which PRCC varies each parameter.")
+        float,
+        typer.Option(
+            "--spread", metavar="SHARE", help="The share by which PRCC varies each parameter."
+        ),
     ] = 0.3,
     seed: options.SeedOption = 0,
     as_json: options.JsonOption = False,
@@ -53,7 +59,7 @@ def run(
         raise ArgumentError(f"{file or source} holds its own values, so they cannot change.")
     if file is None:
         fitting.refuse_without_data(has_fit=is_stored)
-    model = None if is_stored else options.load_model(source, scenario, settings, order, operator)
+    model = None if is_stored else options.select_model(source, scenario, settings, order, operator)
 
     from fracepi.reporting import report
     from fracepi.reporting.folder import checked_folder

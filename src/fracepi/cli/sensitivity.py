@@ -130,7 +130,7 @@ def run(
         result = results[methods[0]]
         table, draw = result.to_frame(), result.plot
         if json:
-            console.print_json({methods[0]: result.to_dict()})
+            console.print_json({methods[0]: result.to_dict(), "warnings": result.warnings})
         else:
             console.say(result.summary())
             if not targets:
@@ -193,7 +193,8 @@ def _show_rankings(rankings: dict[str, Any], json: bool) -> None:
             }
             for name, result in rankings.items()
         }
-        console.print_json(parts)
+        warnings = (text for result in rankings.values() for text in result.attrs["warnings"])
+        console.print_json({**parts, "warnings": list(dict.fromkeys(warnings))})
         return
     for place, (name, result) in enumerate(rankings.items()):
         table = _as_table(result)

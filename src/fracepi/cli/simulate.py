@@ -96,12 +96,15 @@ def run(
         str | None, typer.Option("--times", metavar="T1,T2,...", help="The output times.")
     ] = None,
     rtol: options.RtolOption = 1e-6,
-    atol: Annotated[float | None, typer.Option("--atol", help="An absolute tolerance.")] = None,
+    atol: Annotated[
+        float | None, typer.Option("--atol", metavar="TOLERANCE", help="An absolute tolerance.")
+    ] = None,
     method: Annotated[
         str, typer.Option("--method", metavar="NAME", help="radau, pece or atangana-toufik.")
     ] = "radau",
     step: Annotated[
-        float | None, typer.Option("--step", help="The fixed step of pece or atangana-toufik.")
+        float | None,
+        typer.Option("--step", metavar="TIME", help="The fixed step of pece or atangana-toufik."),
     ] = None,
     outs: Annotated[
         list[Path] | None,
@@ -111,7 +114,7 @@ def run(
 ) -> None:
     """Solve a model, and write its curves as CSV and as a figure."""
     models = [
-        options.load_model(source, scenario, [*(settings or ()), *more], None, operator)
+        options.select_model(source, scenario, [*(settings or ()), *more], None, operator)
         for more in _order_settings(orders)
     ]
     default = [] if as_json else outputs.beside(source, *_FILES)
@@ -125,9 +128,11 @@ def run(
         for model in models
     )
     model = models[0]
+    about_orders = (text for each in models for text in options.order_warnings(each))
+    warnings = [*dict.fromkeys(about_orders), *solutions.warnings]
     if as_json:
         runs = [_record(solution) for solution in solutions]
-        print_json({"model": model.name, "scenario": scenario, "runs": runs})
+        print_json({"model": model.name, "scenario": scenario, "runs": runs, "warnings": warnings})
     else:
         end = until if until is not None else solutions[0].t.max()
         unit = f" ({model.time_unit})" if model.time_unit else ""
@@ -135,6 +140,6 @@ def run(
         say(f"{title}, from t = 0 to {end:g}{unit}")
         for solution in solutions:
             _summarize(solution)
-    warn(solutions.warnings)
+    warn(warnings)
     table = partial(_write_curves, solutions=solutions, names=model.compartments)
     outputs.write(targets, {"curves.csv": table, "curves.png": solutions.plot})

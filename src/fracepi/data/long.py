@@ -11,7 +11,15 @@ from fracepi.data.extract import LABEL_COLUMNS, Extract, Source, holds_a_total, 
 from fracepi.data.filters import describe_choice, separating_columns
 from fracepi.data.names import mentions, time_unit
 from fracepi.data.numerals import is_number
-from fracepi.data.remarks import Remarks, listed, listed_times, option, quoted, shown_time
+from fracepi.data.remarks import (
+    Remarks,
+    listed,
+    listed_lines,
+    listed_times,
+    option,
+    quoted,
+    shown_time,
+)
 from fracepi.data.table import Table
 from fracepi.data.time_columns import Times, find_time_columns, read_times
 from fracepi.errors import DataError
@@ -125,11 +133,11 @@ def _rows_with_times(source: Source, times: Times, position: int) -> list[int]:
     if not kept:
         raise DataError(f"No row has a time in {quoted(times.name)}. See {option('time')}.")
     if harmless:
-        lines = listed(harmless, len(harmless), 3)
-        remarks.note(f"Footers, totals or repeated headers were left out, on lines {lines}.")
+        lines = listed_lines(harmless, 3)
+        remarks.note(f"Footers, totals or repeated headers were left out, on {lines}.")
     if doubtful:
-        lines = listed(doubtful, len(doubtful))
-        remarks.warn(f"Rows without a time were left out, on lines {lines}.")
+        lines = listed_lines(doubtful)
+        remarks.warn(f"Rows without a time were left out, on {lines}.")
     if table.separator:
         _report_ragged(table, kept, remarks)
     return kept
@@ -155,8 +163,8 @@ def _report_ragged(table: Table, rows: list[int], remarks: Remarks) -> None:
         (widths > usual, "more", "Check that no number there was split at a comma"),
     ):
         if odd.any():
-            lines = listed((table.lines[rows[at]] for at in np.flatnonzero(odd)), int(odd.sum()))
-            remarks.warn(f"Some rows have {kind} cells than the rest, on lines {lines}. {advice}.")
+            lines = listed_lines([table.lines[rows[at]] for at in np.flatnonzero(odd)])
+            remarks.warn(f"Some rows have {kind} cells than the rest, on {lines}. {advice}.")
 
 
 def _is_total_row(table: Table, row: int) -> bool:
@@ -192,9 +200,9 @@ def _check_order(source: Source, moments: np.ndarray, times: Times) -> None:
         source.remarks.note("The rows were newest first.")
         return
     against = np.flatnonzero(steps < 0 if 2 * (steps < 0).sum() <= len(steps) else steps > 0)
-    lines = listed((source.table.lines[source.rows[at + 1]] for at in against), len(against))
+    lines = listed_lines([source.table.lines[source.rows[at + 1]] for at in against])
     source.remarks.warn(
-        f"The rows were sorted, as they are out of order at lines {lines}. Check that no time "
+        f"The rows were sorted, as they are out of order at {lines}. Check that no time "
         "there is mistyped, or has its day and month swapped."
     )
 

@@ -5,13 +5,17 @@ from functools import lru_cache
 
 from fracepi.data.cells import words
 
+_RARER_UNITS = {
+    **dict.fromkeys(["biweek", "biweeks", "fortnight"], "fortnight"),
+    **dict.fromkeys(["hour", "hours"], "hour"),
+}
 _UNIT_WORDS = {
     "date": "date dates datum data fecha dato datetime timestamp дата 日期 日付 날짜",
     "week": "week weeks wk woche kw semaine semana settimana",
     "day": "day days tag tage jour jours dia dias giorno giorni dag",
     "month": "month months monat mois mes mese maand",
     "year": "year years yr jahr annee an ano anno jaar",
-    "time": "time times t zeit temps tiempo tempo biweek biweeks fortnight period hour hours",
+    "time": " ".join(["time times t zeit temps tiempo tempo period", *_RARER_UNITS]),
 }
 _UNITS = {word: unit for unit, names in _UNIT_WORDS.items() for word in names.split()}
 _START_WORDS = frozenset(
@@ -58,6 +62,14 @@ def time_unit(name: str) -> str | None:
     if {"day", "week"} <= units:  # the day of the week
         return None
     return next((unit for unit in _UNIT_WORDS if unit in units), None)
+
+
+def calendar_unit(name: str) -> str | None:
+    """What a column of plain times counts, from hours to years, if its name says so."""
+    unit = time_unit(name)
+    if unit == "time":
+        return next((_RARER_UNITS[part] for part in _parts(name) if part in _RARER_UNITS), None)
+    return None if unit == "date" else unit
 
 
 def mentions(name: str, unit: str) -> bool:

@@ -1,7 +1,7 @@
 """What was understood about a file, and what its user must be told."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -45,6 +45,10 @@ def listed(items: Iterable[object], total: int, most: int = 5) -> str:
     """The first few of `total` items."""
     shown = ", ".join(map(str, islice(items, most)))
     return shown if total <= most else f"{shown} and {total - most:,} more"
+
+
+def listed_lines(lines: Sequence[int], most: int = 5) -> str:
+    return f"line{'s' * (len(lines) > 1)} {listed(lines, len(lines), most)}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -21,7 +21,7 @@ from fracepi.data.dates import WEEK_SYSTEMS
 from fracepi.data.extract import Extract, Source
 from fracepi.data.filters import as_filters, as_list, matching_rows
 from fracepi.data.long import from_long
-from fracepi.data.names import marks_start, mentions
+from fracepi.data.names import calendar_unit, marks_start, mentions
 from fracepi.data.remarks import Remarks, counted, listed_times, option, quoted
 from fracepi.data.table import load_table, naming
 from fracepi.data.timeline import Conventions
@@ -127,7 +127,9 @@ def read_series(
         _report_oddities(counts, difference, cumulative, weekly, remarks)
         if weekly:
             counts = weekly_totals(counts, weeks or "iso", remarks)
-    return _to_series(counts, found.name, difference and not weekly, remarks)
+    series = _to_series(counts, found.name, difference and not weekly, remarks)
+    series.attrs["time_unit"] = None if counts.dated else calendar_unit(found.time_name)
+    return series
 
 
 def _choice(name: str, value: object, choices: Iterable[str]) -> str:

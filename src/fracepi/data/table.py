@@ -14,7 +14,7 @@ from fracepi.data.dates import to_stamp
 from fracepi.data.header import find_header, has_values
 from fracepi.data.names import time_unit
 from fracepi.data.numerals import is_number, to_number
-from fracepi.data.remarks import Remarks, counted, listed, option, quoted
+from fracepi.data.remarks import Remarks, counted, listed, listed_lines, option, quoted
 from fracepi.errors import ArgumentError, DataError, shorten, suggest
 from fracepi.files import PathLike, read_bytes
 
@@ -191,8 +191,8 @@ def _to_table(grid: Grid, columns: Sequence[str], remarks: Remarks) -> Table:
     # A title or a line of export details starts with words; a row of data does not.
     lost = [at for at, row in enumerate(above) if has_values(row[:1]) and has_values(row[1:2])]
     if lost and not wide:
-        places = listed((grid.lines[at] for at in lost), len(lost))
-        remarks.warn(f"Numbers above the column names were left out, on lines {places}.")
+        places = listed_lines([grid.lines[at] for at in lost])
+        remarks.warn(f"Numbers above the column names were left out, on {places}.")
     hidden = [line for line, row in grid.comments if line > lines[0] and has_values(row[1:])]
     if hidden and grid.separator != " ":
         remarks.warn(f"Lines marked as comments were left out: {listed(hidden, len(hidden))}.")

@@ -9,7 +9,7 @@ from fracepi.data.dates import to_stamp
 from fracepi.data.extract import LABEL_COLUMNS, Extract, Source, holds_a_total, report_lost_sums
 from fracepi.data.filters import describe_choice, separating_columns
 from fracepi.data.names import bare_index
-from fracepi.data.remarks import counted, listed, option, quoted
+from fracepi.data.remarks import counted, listed, listed_lines, option, quoted
 from fracepi.data.time_columns import read_times
 from fracepi.errors import DataError
 
@@ -37,7 +37,7 @@ def from_wide(source: Source, column: str | None, name: str) -> Extract:
     if not filled:
         raise DataError("The rows chosen have no values.")
     if empty := sorted({table.lines[row] for row in set(rows) - set(filled)}):
-        remarks.warn(f"Rows with no values were left out, on lines {listed(empty, len(empty))}.")
+        remarks.warn(f"Rows with no values were left out, on {listed_lines(empty)}.")
     rows = filled
     telling = separating_columns(table, rows, np.zeros(len(rows)), labels)
     for row in rows:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fracepi.figures.dates import use_dates
 from fracepi.figures.style import (
     BLACK,
     BLUE,
@@ -73,9 +73,7 @@ def _stack(
         panel.set_axisbelow(True)
     axes[-1].set_xlabel(axis)
     if np.asarray(data[0].times).dtype.kind == "M":
-        locator = dates.AutoDateLocator(minticks=4, maxticks=9)
-        axes[-1].xaxis.set_major_locator(locator)
-        axes[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        use_dates(axes[-1])
     parts[0].align_ylabels()
     return figure, parts[-1], groups
 

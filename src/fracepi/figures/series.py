@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from fracepi.figures.dates import use_dates
 from fracepi.figures.style import BLUE, VERMILION, panels, plain, styled
 
 _MOST_MARKERS = 200
@@ -29,7 +29,6 @@ def draw_series(
     if negative.any() or missing.any():
         figure.legend(loc="outside upper right", ncols=2)
     if dated:
-        locator = AutoDateLocator()
-        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        use_dates(axes)
     axes.set(xlabel="Date" if dated else "Time", ylabel=plain(name, 45))
     return figure

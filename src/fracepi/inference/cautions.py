@@ -4,16 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fracepi.data.remarks import counted
 from fracepi.errors import FracepiError
 from fracepi.inference.clock import Clock
 from fracepi.inference.headcount import overcounts
 from fracepi.inference.likelihoods import LEAST_MEAN
 from fracepi.inference.scatter import Scatter, scatters
 from fracepi.inference.search import Search
+from fracepi.inference.space import is_order
+from fracepi.inference.stand_ins import stand_in_warnings
 from fracepi.inference.tables import figures
 from fracepi.simulation import simulate
 
 _CLEAR_LOSS = 3.0  # in log-likelihood
+_CLEAR_FACTOR = 2.0
 
 
 def falling_curve(
@@ -41,7 +45,8 @@ def _about_counts(scatter: Scatter, clock: Clock) -> Iterator[str]:
     if (impossible := (y >= 1) & (scatter.mean < 1e4 * LEAST_MEAN)).any():
         yield (
             f"{series.label} has cases at {clock.text(series.times[impossible.argmax()])}, where "
-            f"the model expects none ({impossible.sum()} such row(s)). They can dominate the fit."
+            f"the model expects none ({counted(impossible.sum(), 'such row')}). They can dominate "
+            "the fit."
         )
 
 
@@ -60,6 +65,13 @@ def _about_misfit(scatter: Scatter) -> Iterator[str]:
             f"estimates mean little. The data reach {figures(y.max())} and the curve "
             f"{figures(scatter.mean.max())}. Check the size of the population, the initial "
             "values, the start and the bounds."
+        )
+    elif scatter.mean.sum() > _CLEAR_FACTOR * y.sum() > 0 <= y.min():
+        # A negative binomial passes this off as scatter, and so still beats the flat line.
+        yield (
+            f"The curve fitted to {series.label} adds up to {scatter.mean.sum() / y.sum():.2g} "
+            "times the data, so the estimates mean little. Check the size of the population, or "
+            "fit the share that is reported."
         )
 
 
@@ -111,8 +123,8 @@ def _about_search(search: Search) -> Iterator[str]:
     telling = sum(np.count_nonzero(each.values) for each in problem.series)
     if telling <= len(problem.space):
         yield (
-            f"Only {telling} of the data's values differ from 0, so the {len(problem.space)} free "
-            "value(s) are not identified in any useful sense."
+            f"Only {telling} of the data's values differ from 0, so the free values are not "
+            "identified in any useful sense."
         )
     start = float(problem.starts_at(point))
     if problem.space.fits_start and start > min(each.times[0] for each in problem.series):
@@ -147,7 +159,9 @@ def misfits(search: Search) -> list[str]:
 
 def cautions(search: Search) -> list[str]:
     found = [*_about_search(search), *_about_solution(search), *overcounts(search)]
-    clock = search.problem.clock
+    problem, clock = search.problem, search.problem.clock
+    is_order_free = any(map(is_order, problem.space.names))
+    found += stand_in_warnings(problem.model_at(search.best.point), order_varies=is_order_free)
     for each in scatters(search.problem, search.best):
         found += [*_about_counts(each, clock), *_about_scatter(each)]
         found += falling_curve(each, each.series.times, each.mean, clock)

@@ -29,6 +29,12 @@ def days_of(index: pd.DatetimeIndex) -> np.ndarray:
     return index.tz_localize(None).to_numpy("datetime64[s]").astype(float) / _SECONDS_A_DAY
 
 
+def days_in(time_unit: str) -> float | None:
+    """The length of a unit of time, if it is one that we know."""
+    name = time_unit.strip().lower()
+    return None if name == "s" else _DAYS_IN.get(name.removesuffix("s"))
+
+
 @dataclass(frozen=True)
 class Clock:
     """`unit` is the length of the model's unit of time on this axis."""
@@ -40,8 +46,8 @@ class Clock:
     def of(cls, dated: bool, time_unit: str) -> "Clock":
         if not dated:
             return cls(False)
-        unit = _DAYS_IN.get(time_unit.strip().lower().removesuffix("s"))
-        if unit is None or time_unit.strip() == "s":
+        unit = days_in(time_unit)
+        if unit is None:
             raise ModelError(
                 f"The data have dates, so the model's time_unit must be hour, day, week, "
                 f"fortnight, month or year, not '{shorten(time_unit)}'."

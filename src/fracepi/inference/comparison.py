@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,6 +17,7 @@ from fracepi.inference.problem import Problem
 from fracepi.inference.scatter import scatters
 from fracepi.inference.search import Progress, Search, search
 from fracepi.inference.space import is_order
+from fracepi.inference.stand_ins import stand_in_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _SIGNIFICANCE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """`table` ranks the candidates by AICc, and `fits` holds each one's `Fit`.
 
@@ -40,7 +41,10 @@ class Comparison:
     best: str
     naive_error: float
     warnings: list[str]
-    _judged: str = field(repr=False)
+    _judged: str
+
+    def __repr__(self) -> str:
+        return f"<Comparison of {', '.join(self.table.index)}: {self.verdict}>"
 
     @property
     def memory_helps(self) -> bool:
@@ -68,9 +72,11 @@ class Comparison:
         if gain > 0:
             sentences.append(f"Given how the residuals behave, that gain {chance} chance ({p}).")
         if not math.isnan(errors[0]):
+            found = self.fits[ORDINARY]._search
+            are_totals = all(each.is_cumulative for each in scatters(found.problem, found.best))
             sentences.append(
                 f"On data held out, forecasts with memory miss by {errors[0]:.1%} of the mean "
-                f"value, and those of order 1 by {errors[1]:.1%}."
+                f"{'rise' if are_totals else 'value'}, and those of order 1 by {errors[1]:.1%}."
             )
         if self.naive_error + 0.005 < self.table["forecast_error"].min():
             sentences.append(
@@ -113,10 +119,14 @@ def _warnings(optima: Mapping[str, Search], judged: str, has_folds: bool) -> lis
     warnings = list(overcounts(richer))
     for scatter in scatters(richer.problem, richer.best):
         if scatter.is_correlated or scatter.is_cumulative:
-            cause = "is cumulative" if scatter.is_cumulative else "has correlated residuals"
+            cause = (
+                "is cumulative"
+                if scatter.is_cumulative
+                else f"has correlated residuals even with memory ({scatter.correlation:.2f} "
+                "between neighbours)"
+            )
             warnings.append(
-                f"{scatter.series.label} {cause} even with memory ({scatter.correlation:.2f} "
-                "between neighbours), which flatters the richer model in AICc."
+                f"{scatter.series.label} {cause}, which flatters the richer model in AICc."
             )
     if (factor := flattery(richer)) > 2:
         warnings.append(
@@ -183,7 +193,8 @@ def compare(
     if all(each.is_exact for each in scatters(optima[ORDINARY].problem, optima[ORDINARY].best)):
         verdict = "does not help"  # all that is left to gain is rounding
     best = judged if verdict == "helps" else ORDINARY
-    warnings = _warnings(optima, judged, bool(spans))
+    warnings = stand_in_warnings(own.problem.model_at(own.best.point), order_varies=True)
+    warnings += _warnings(optima, judged, bool(spans))
     return Comparison(table, fits, verdict, best, naive_error(own, spans), warnings, judged)
 
 

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """`table` has a row for each series and time.
 
@@ -41,7 +41,10 @@ class Forecast:
     changes: Mapping[str, float | str]
     since: Any
     warnings: list[str]
-    _search: Search = field(repr=False)
+    _search: Search
+
+    def __repr__(self) -> str:
+        return f"<{self.summary()}>"
 
     def __len__(self) -> int:
         return len(self.table)
@@ -52,10 +55,20 @@ class Forecast:
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
 
+    def _when(self, name: Any, moments: pd.Index) -> str:
+        """The last row's time and, for new counts, its period: they mean nothing without it."""
+        problem = self._search.problem
+        clock, series = problem.clock, next(each for each in problem.series if each.name == name)
+        *_, before, last = series.times[-1], *(clock.read(each, "time") for each in moments[-2:])
+        if not series.uses("new") or math.isclose(last - before, 1):
+            return f"at {clock.text(last)}"
+        unit = "days" if clock.dated else "units of time"
+        return f"in the {last - before:g} {unit} to {clock.text(last)}"
+
     def summary(self) -> str:
         clock = self._search.problem.clock
         sentences = [
-            f"{name} at {clock.text(clock.read(rows.index[-1], 'time'))}: "
+            f"{name} {self._when(name, rows.index)}: "
             f"{figures(rows['forecast'].iloc[-1])} ({100 * self.level:g}% prediction interval "
             f"{figures(rows['low'].iloc[-1])} to {figures(rows['high'].iloc[-1])})."
             for name, rows in self.table.groupby("series", sort=False)

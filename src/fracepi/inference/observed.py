@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,9 @@ import pandas as pd
 
 from fracepi import limits
 from fracepi.data import reporting_periods
+from fracepi.data.names import calendar_unit
 from fracepi.errors import ArgumentError, DataError, ModelError, shorten, suggest
-from fracepi.inference.clock import Clock, days_of
+from fracepi.inference.clock import Clock, days_in, days_of
 from fracepi.inference.likelihoods import Likelihood, likelihood_named
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, walk
@@ -136,6 +137,29 @@ def _times(column: pd.Series) -> tuple[pd.Series, np.ndarray, bool]:
     return column, index.to_numpy(float, na_value=np.nan), False
 
 
+def _read_warnings(column: pd.Series) -> list[str]:
+    """Those of `read_series`. They bear on the fit, so they must reach its file and its report."""
+    return list(column.attrs.get("warnings", ())) if "periods" in column.attrs else []
+
+
+def _doubts_about_times(model: Model, column: pd.Series) -> Iterator[str]:
+    """Plain times are taken as the model's own, and two kinds of index are seldom meant so."""
+    index = column.index
+    if isinstance(index, pd.RangeIndex) and index.name is None and index.start == 0:
+        yield (
+            "The data are indexed by row number, so their times are taken to be 0, "
+            f"{index.step} and so on. If they are not, index them by date or time."
+        )
+    unit = column.attrs.get("time_unit") or calendar_unit(str(index.name))
+    if unit and model.time_unit and days_in(model.time_unit) not in (None, days_in(unit)):
+        yield (
+            f"The data count time in {unit}s and the model's time_unit is "
+            f"'{shorten(model.time_unit)}', but plain times are not converted. Fitted rates are "
+            f"per {unit}, and the others are taken as per {unit} too. Write the model in {unit}s, "
+            "or give the data dates."
+        )
+
+
 def _observed(
     model: Model, name: str, column: pd.Series, text: str, likelihood: object, warnings: list[str]
 ) -> tuple[Observed, bool]:
@@ -156,6 +180,9 @@ def _observed(
     column, times, dated = _times(column)
     if np.isinf(times).any():
         raise DataError(f"A time of the series '{shorten(name)}' is infinite.")
+    warnings += [f"In reading '{shorten(name)}': {text}" for text in _read_warnings(column)]
+    if not dated:
+        warnings += [text for text in _doubts_about_times(model, column) if text not in warnings]
     periods = reporting_periods(column)
     series = Observed(name, text, expression, likelihood_named(likelihood), times, periods, values)
     rows = np.flatnonzero(known)[np.argsort(times[known], kind="stable")]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fracepi.data.remarks import counted
 from fracepi.errors import ArgumentError, DataError
 from fracepi.inference.clock import Clock
 from fracepi.inference.likelihoods import Likelihood
@@ -94,6 +95,7 @@ class Problem:
         """The model with these values. They are no longer assumed, nor those of its claims."""
         values, names = self.values_at(point), self.space.model_names
         start = self.clock.text(float(self.starts_at(point)))
+        until = self.model.until
         fitted = f"{_FITTED}{', '.join(names)}." + f" Time 0 is {start}." * (start != "0")
         note = f"{self.model.note.partition(_FITTED)[0].rstrip()} {fitted}".lstrip()
         return dataclasses.replace(
@@ -101,6 +103,7 @@ class Problem:
             assumed=tuple(name for name in self.model.assumed if name not in names),
             note=note if names else self.model.note,
             claims=(),
+            until=until and max(until, float(math.ceil(self.span_at(point)))),
         )
 
     def predict(self, points: np.ndarray, share_steps: bool = False) -> Predicted:
@@ -151,10 +154,9 @@ def _after_start(series: Observed, start: float, clock: Clock, warnings: list[st
         raise DataError(f"No row of {series.label} comes after the start: {begins}.")
     kept = series.take(~early)
     if series.values[early].any():
-        reason = "their periods end too early" if is_new else "they come too early"
         warnings.append(
-            f"The first {early.sum()} row(s) of {series.label} are left out, as {reason}: "
-            f"{begins}. Give an earlier start to fit them."
+            f"The fit leaves out {counted(early.sum(), 'row')} of {series.label} as too early: "
+            f"{begins}. Give an earlier start to fit every row."
         )
     if is_new and kept.times[0] - kept.periods[0] * (1 - 1e-6) < start:
         warnings.append(
@@ -170,8 +172,9 @@ def check_size(problem: Problem) -> Problem:
         raise DataError(f"The start, {problem.clock.text(latest)}, must come before the last row.")
     if problem.size <= problem.unknowns:
         raise DataError(
-            f"{problem.size} value(s) cannot determine {problem.unknowns} unknown(s), any "
-            "dispersion included. Free fewer values, or give more data."
+            f"{counted(problem.size, 'value')} cannot determine "
+            f"{counted(problem.unknowns, 'unknown')}, any dispersion included. "
+            "Free fewer values, or give more data."
         )
     return problem
 

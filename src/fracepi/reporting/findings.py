@@ -7,6 +7,7 @@ from fracepi.analysis import Equilibrium
 from fracepi.analysis.proofs.verdicts import PROVED
 from fracepi.analysis.wording import listed
 from fracepi.errors import FracepiError
+from fracepi.inference.stand_ins import stand_in_warnings
 from fracepi.modeling.typeset import describe_memory
 from fracepi.reporting import runs
 from fracepi.reporting.study import Study
@@ -236,6 +237,7 @@ def main_warnings(study: Study) -> Iterator[str]:
     """Those that bear on the findings. The others stand in their sections."""
     sources: list[Callable[[], list[str]]] = [
         lambda: study.fit.warnings if study.fit else [],
+        lambda: stand_in_warnings(study.model, order_varies=True),
         lambda: study.run(study.model).solution.warnings,
         lambda: study.r0.warnings,
         lambda: study.equilibria.warnings,

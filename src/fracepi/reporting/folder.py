@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from fracepi.errors import ArgumentError, FracepiError, shorten
-from fracepi.files import PathLike
+from fracepi.files import PathLike, check_writable
 from fracepi.stored import read_record
 
 PAGE, RECORD = "index.html", "record.json"
@@ -34,11 +34,7 @@ def checked_folder(out: PathLike) -> Path:
     if folder.suffix.lower() in (".html", ".htm", ".pdf", ".tex") and not os.path.isdir(folder):
         raise ArgumentError(f"A report is a folder of files, so name a folder, not {folder}.")
     for path in (folder, *(folder / name for name in _SUBFOLDERS)):
-        nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
-        if not os.path.isdir(nearest):
-            raise ArgumentError(f"Cannot write the report: {nearest} is not a folder.")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise ArgumentError(f"Cannot write the report: {nearest} is read-only.")
+        check_writable(path, "the report")
     return folder
 
 

@@ -53,7 +53,7 @@ def read_claims(model: Model) -> list[Statement]:
 
 def _subject(model: Model, claim: Claim) -> Statement:
     text = claim.quantity.translate(PASTED).strip()
-    if text.casefold() in ("r0", "r0()"):
+    if text.casefold() in ("r0", "r0()", "r_0", "r₀"):
         return Statement(claim, "r0")
     if "(" in text:
         parse_output(model, text)
