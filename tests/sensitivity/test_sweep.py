@@ -161,3 +161,19 @@ def test_what_memory_does_to_the_runs_is_told(sir):
     assert "jumps at t = 0" in fracepi.sweep(jumping, {"beta": [0.3]}).attrs["warnings"][0]
     assert fracepi.sweep(jumping, {"beta": [0.3]}, "r0()").attrs["warnings"] == []
     assert fracepi.sweep(sir, {"order": [0.7, 0.9]}).attrs["warnings"] == []
+
+
+@pytest.mark.parametrize("order", [1, 0.9])
+def test_a_switch_just_after_the_peak_leaves_the_peak_alone(order):
+    model = fracepi.loads("""
+        format = 1
+        until = 300
+        flows = ["S -> I: 0.6*(1 - 0.5*step(t0))*S*I", "I ->: 0.15*I"]
+        initial = { S = 0.99, I = 0.01 }
+        parameters = { t0 = 1000 }
+    """).with_values({"order": order})
+    outputs = ["peak(I)", "peak_time(I)"]
+    height, time = fracepi.sweep(model, {"t0": [1000]}, outputs, rtol=1e-10).loc[0, outputs]
+    runs = fracepi.sweep(model, {"t0": time + np.linspace(0.01, 0.3, 30)}, outputs)
+    assert runs["peak(I)"].to_numpy() == pytest.approx(height, rel=1e-6)
+    assert runs["peak_time(I)"].to_numpy() == pytest.approx(time, abs=1e-3)

@@ -138,7 +138,11 @@ def peak(record: Record, y0: Array, observer: Observer, start: float) -> tuple[f
         if value > best:
             best, best_time = value, t
         is_local_peak = middle > before and middle >= value and t > before_time
-        if is_local_peak and t - grid[step, ORIGIN] >= grid[step, TRUSTED_OFFSET]:
+        # At a break point the gap before it is still to be searched, though what follows is not.
+        at_break = index < last and node == 0 and step > 0
+        if at_break:
+            is_local_peak = middle > before
+        if is_local_peak and (at_break or t - grid[step, ORIGIN] >= grid[step, TRUSTED_OFFSET]):
             refined, refined_time = _refine_peak(record, y0, observer, before_time, t)
             if refined > best:
                 best, best_time = refined, refined_time
