@@ -73,6 +73,12 @@ def test_a_fit_does_not_overwrite_the_saved_fit_that_is_its_model(cli):
     assert "would overwrite" in cli("fit", "fit.json", *FIT[2:], "--out", ".").err
 
 
+def test_a_fit_does_not_overwrite_the_counts_that_its_fit_file_names(cli):
+    Path("a.csv").write_text("day,n\n1,2\n2,3\n3,5\n4,9\n")
+    Path("a.toml").write_text('format = 1\nfile = "a.csv"\nseries.n.observe = "I"')
+    assert "would overwrite" in cli("fit", "sir", "a.toml", "--free", "beta", "--out", "a.csv").err
+
+
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_json_is_valid_whatever_the_encoding_of_the_stream(tmp_path, monkeypatch, encoding):
     model = tmp_path / "m.toml"

@@ -6,7 +6,7 @@ from textbook import TEXTBOOK, model_of
 
 import fracepi
 from fracepi.reporting import study
-from fracepi.reporting.findings import TOPICS
+from fracepi.reporting.findings import TOPICS, main_warnings
 from fracepi.reporting.settings import Settings
 from fracepi.reporting.study import Study
 
@@ -85,3 +85,9 @@ def test_a_part_that_runs_out_of_time_names_the_command_for_it(monkeypatch):
     monkeypatch.setattr(study, "_SHARED_SECONDS", 0)
     with pytest.raises(fracepi.ModelError, match="Run `fracepi analyze`"):
         finding(model_of(SIS), "Spread")
+
+
+def test_a_parameter_that_stands_for_the_order_is_named_at_the_top():
+    text = SIS.replace("beta*", "beta^a*").replace("gamma*", "gamma^a*")
+    model = model_of(text.replace("gamma = 0.1", "gamma = 0.1, a = 1"))
+    assert "to the power a," in next(main_warnings(Study(model, None, Settings())))

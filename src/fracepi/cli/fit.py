@@ -7,7 +7,7 @@ import typer
 
 from fracepi.cli import fit_output, options, outputs
 from fracepi.cli.console import print_json, warn
-from fracepi.cli.fit_options import FitOptions, stage, with_fit_options
+from fracepi.cli.fit_options import FitOptions, is_fit_file, stage, with_fit_options
 from fracepi.cli.options import is_saved_fit
 from fracepi.errors import ArgumentError
 
@@ -45,11 +45,15 @@ def run(
     if file is None and not is_saved_fit(path):
         raise ArgumentError("Give a data file after the model: fracepi fit MODEL FILE.")
     names = fit_output.file_names(fitting.compares, fitting.horizon is not None)
+    model = options.select_model(source, scenario, settings, order, operator) if file else None
     # A saved fit may be saved again in its place, with what this run adds to it.
     inputs = [each for each in (Path(source), path) if not (each == path and is_saved_fit(each))]
+    if outs and model is not None and is_fit_file(path):
+        from fracepi.inference.fit_file import data_files
+
+        inputs += data_files(path, model)
     needs = {"forecast": "--forecast", "comparison": "--compare"}
     targets = outputs.plan(outs, names, *inputs, needs=needs)
-    model = options.select_model(source, scenario, settings, order, operator) if file else None
     fit = fitting.fit(model, path, seed)
     with stage("finding intervals") as update:
         fit.profiles(progress=update)

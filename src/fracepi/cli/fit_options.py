@@ -58,6 +58,10 @@ def stage(name: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: update(done, total, name)
 
 
+def is_fit_file(path: Path) -> bool:
+    return path.suffix.lower() == ".toml"
+
+
 @dataclass(frozen=True)
 class _SeriesOptions:
     column: reading.ColumnOption = None
@@ -174,7 +178,7 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
     def _arguments(self, model: "Model", path: Path) -> dict[str, Any]:
         from fracepi.inference import read_fit_file
 
-        if path.suffix.lower() == ".toml":
+        if is_fit_file(path):
             self._refuse([*_names(_SeriesOptions), "observe"], f"{path} describes the series")
             return read_fit_file(path, model)
         if self.observe is None:

@@ -89,7 +89,7 @@ class _Reader:
         return text
 
     def series(self, name: str) -> tuple[pd.Series, str, str]:
-        table = self.document.get(self.top["series"], ("series", name), dict, {})
+        table = self.top["series"][name]
         for key in table.keys() & {"start", "free"}:
             with self.at("series", name, key):
                 raise ModelError(f"Move '{key}' above the first [table] of the file.")
@@ -103,10 +103,22 @@ class _Reader:
         for key, given in options.items():
             with self.at("series", name, key):
                 _check_option(key, given)
-        file = self.text(name, "file")
+        path = self.file(name)
         with self.at("series", name):
-            path = file if file.startswith("~") else self.folder / file
             return _read(path, name, options), observe, likelihood
+
+    def names(self) -> list[str]:
+        names = self.document.get(self.top, ("series",), dict, {})
+        if not names:
+            with self.at():
+                raise ModelError("Describe each series in a table such as [series.cases].")
+        for name in names:
+            self.document.get(names, ("series", name), dict, {})
+        return list(names)
+
+    def file(self, name: str) -> Path:
+        file = self.text(name, "file")
+        return Path(file) if file.startswith("~") else self.folder / file
 
     def free(self) -> Mapping[str, Any]:
         with self.at("free"):
@@ -118,16 +130,18 @@ class _Reader:
         return bounds
 
     def arguments(self) -> dict[str, Any]:
-        names = self.document.get(self.top, ("series",), dict, {})
-        if not names:
-            with self.at():
-                raise ModelError("Describe each series in a table such as [series.cases].")
-        free = self.free()
+        names, free = self.names(), self.free()
         data, observe, likelihood = {}, {}, {}
         for name in names:
             data[name], observe[name], likelihood[name] = self.series(name)
         described = {"data": data, "observe": observe, "likelihood": likelihood}
         return described | {"free": free, "start": self.top.get("start")}
+
+
+def data_files(path: PathLike, model: Model) -> list[Path]:
+    """The files of counts that the fit file names."""
+    reader = _Reader(path, model)
+    return [reader.file(name) for name in reader.names()]
 
 
 def read_fit_file(path: PathLike, model: Model) -> dict[str, Any]:
