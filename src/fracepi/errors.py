@@ -1,6 +1,7 @@
 """The errors that fracepi raises, and the hints that go in their messages."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -34,11 +35,18 @@ def shorten(text: object, width: int = 60) -> str:
     return shown if len(shown) <= width else shown[: width - 3] + "..."
 
 
+def _spelt(name: str) -> str:
+    """As it is typed on a plain keyboard: β₀ is beta0."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    words = (unicodedata.name(c, "").partition("GREEK SMALL LETTER ")[2] or c for c in plain)
+    return "".join(words).lower()
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the nearest name or else lists the choices."""
     choices = list(dict.fromkeys(known))
-    folded = {choice.casefold(): choice for choice in reversed(choices)}
-    nearest = difflib.get_close_matches(shorten(name).casefold(), folded, n=1)
+    folded = {_spelt(choice): choice for choice in reversed(choices)}
+    nearest = difflib.get_close_matches(_spelt(shorten(name)), folded, n=1)
     if nearest:
         return f" Did you mean '{folded[nearest[0]]}'?"
     if not choices:

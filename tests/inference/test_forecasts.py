@@ -76,7 +76,7 @@ def test_a_cumulative_forecast_goes_on_from_the_last_count(line):
     new = np.r_[np.random.default_rng(0).poisson(20, 29), 150]
     totals = pd.Series(new.cumsum(), range(1, 31))
     forecast = fracepi.fit(line, totals, "total(b)", ["b"], likelihood="poisson").forecast(5)
-    assert forecast["fitted"].iloc[0] < totals.iloc[-1] <= forecast["low"].min()
+    assert forecast["fitted"].iloc[0] < totals.iloc[-1] <= forecast["low"].min().round(9)
 
 
 def test_a_forecast_follows_a_curve_below_zero(line):

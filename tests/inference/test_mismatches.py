@@ -70,7 +70,7 @@ def test_a_curve_far_above_its_counts_is_named_first(outbreak):
     [
         ([], 0),
         (["--order", "0.8", "--set", "alpha=0.8"], 0),
-        (["--order", "1,0.9,0.8"], 1),
+        (["--order", "1,0.9,0.8"], 2),
         (["--set", "alpha=0.8"], 1),
     ],
 )

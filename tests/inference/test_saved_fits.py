@@ -11,7 +11,7 @@ from fracepi.files import to_json
 
 @pytest.fixture(scope="module")
 def dated_fit(line, line_data):
-    data = line_data.round().set_axis(pd.date_range("1665-07-03", periods=20, freq="7D"))
+    data = line_data.round().set_axis(pd.date_range("1665-07-03", periods=20, freq="7D", unit="s"))
     free = {"b": (0, 5), "start": ("1660-01-01", "1665-07-01")}
     return fracepi.fit(line, data.rename("<b>$x^$"), "X", free, likelihood="negbin", level=0.9)
 

@@ -113,16 +113,6 @@ def select_model(
     return _source_model(source, scenario).with_values(values, operator=operator)
 
 
-def order_warnings(model: "Model") -> list[str]:
-    """Where the file gives a parameter the value of an order, and the two have since parted."""
-    written = model.as_written
-    if {*written.orders.values()}.isdisjoint(written.parameters.values()):
-        return []
-    from fracepi.inference.stand_ins import stand_in_warnings
-
-    return stand_in_warnings(model)
-
-
 def load_model(
     source: str,
     scenario: str | None,
@@ -132,5 +122,7 @@ def load_model(
 ) -> "Model":
     """`select_model`, for a command whose result does not carry the `order_warnings`."""
     model = select_model(source, scenario, settings, order, operator)
-    warn(order_warnings(model))
+    from fracepi.modeling.stand_ins import parted_warnings
+
+    warn(parted_warnings(model))
     return model

@@ -121,6 +121,7 @@ def run(
     targets = outputs.plan(outs or default, _FILES, source)
     wanted = None if times is None else _numbers(times, "--times")
 
+    from fracepi.modeling.typeset import describe_time
     from fracepi.simulation import Solutions, simulate
 
     solutions = Solutions(
@@ -128,16 +129,14 @@ def run(
         for model in models
     )
     model = models[0]
-    about_orders = (text for each in models for text in options.order_warnings(each))
-    warnings = [*dict.fromkeys(about_orders), *solutions.warnings]
+    warnings = solutions.warnings
     if as_json:
         runs = [_record(solution) for solution in solutions]
         print_json({"model": model.name, "scenario": scenario, "runs": runs, "warnings": warnings})
     else:
         end = until if until is not None else solutions[0].t.max()
-        unit = f" ({model.time_unit})" if model.time_unit else ""
         title = f"{model.name or source}{f', scenario {scenario}' if scenario else ''}"
-        say(f"{title}, from t = 0 to {end:g}{unit}")
+        say(f"{title}, up to {describe_time(model.time_unit, f'{end:g}')}")
         for solution in solutions:
             _summarize(solution)
     warn(warnings)

@@ -12,8 +12,8 @@ from fracepi.inference.likelihoods import LEAST_MEAN
 from fracepi.inference.scatter import Scatter, scatters
 from fracepi.inference.search import Search
 from fracepi.inference.space import is_order
-from fracepi.inference.stand_ins import stand_in_warnings
 from fracepi.inference.tables import figures
+from fracepi.modeling.stand_ins import stand_in_warnings
 from fracepi.simulation import simulate
 
 _CLEAR_LOSS = 3.0  # in log-likelihood

@@ -17,7 +17,7 @@ from fracepi.inference.problem import Problem
 from fracepi.inference.scatter import scatters
 from fracepi.inference.search import Progress, Search, search
 from fracepi.inference.space import is_order
-from fracepi.inference.stand_ins import stand_in_warnings
+from fracepi.modeling.stand_ins import stand_in_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -144,3 +144,11 @@ def describe_memory(model: "Model") -> str:
     if model.shared_order == 1:
         return "order 1, no memory"
     return f"{OPERATOR_TITLES[model.operator]}, {describe_orders(model)}"
+
+
+def describe_time(unit: str, time: str) -> str:
+    """'day 12', or 't = 12'."""
+    singular = unit.strip().lower().removesuffix("s")
+    if singular in ("hour", "day", "week", "month", "year"):
+        return f"{singular} {time}"
+    return f"t = {time} {unit}".strip()

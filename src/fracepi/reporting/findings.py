@@ -7,7 +7,7 @@ from fracepi.analysis import Equilibrium
 from fracepi.analysis.proofs.verdicts import PROVED
 from fracepi.analysis.wording import listed
 from fracepi.errors import FracepiError
-from fracepi.inference.stand_ins import stand_in_warnings
+from fracepi.modeling.stand_ins import stand_in_warnings
 from fracepi.modeling.typeset import describe_memory
 from fracepi.reporting import runs
 from fracepi.reporting.study import Study

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from fracepi.errors import shorten
 from fracepi.modeling import Model
+from fracepi.modeling.typeset import describe_time
 from fracepi.reporting.typesetting.boxes import NOTHING
 from fracepi.reporting.typesetting.notation import number_text, symbol
 
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
 
 _MOST_SUMMED = 4
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-_COUNTED_UNITS = ("hour", "day", "week", "month", "year")
 
 
 def rounded(value: float) -> str:
@@ -38,9 +38,7 @@ def label(name: str) -> str:
 
 
 def moment(model: Model, time: float) -> str:
-    """'day 12', or 't = 12'."""
-    unit = model.time_unit.strip().lower().removesuffix("s")
-    return f"{unit if unit in _COUNTED_UNITS else 't ='} {rounded(time)}"
+    return describe_time(model.time_unit, rounded(time))
 
 
 def watched_sum(study: "Study") -> str:

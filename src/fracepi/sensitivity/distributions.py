@@ -121,7 +121,7 @@ def uncertainty(model: Model, vary: Vary, spread: float) -> Uncertainty:
         message = (
             f"{values} cannot vary by a percentage, and so {'is' if len(held) == 1 else 'are'} "
             f"held fixed. Give a range: vary={{'{held[0].name}': (LOW, HIGH)}}, or "
-            f"--vary {held[0].name}=LOW:HIGH."
+            f"--vary {held[0].name}=LOW:HIGH in fracepi sensitivity."
         )
         if not factors:
             raise ArgumentError(message)

@@ -5,12 +5,26 @@ from collections.abc import Collection
 import numpy as np
 
 from fracepi.errors import SolverError
+from fracepi.modeling.stand_ins import stand_in_warnings, stand_ins
 from fracepi.numerics.operators import Array
 from fracepi.sensitivity.outputs import Evaluator
 from fracepi.simulation import simulate
 
 
 def memory_warnings(evaluator: Evaluator, values: Array, failed: Collection[int]) -> list[str]:
+    return [*_unfollowed_order(evaluator, values), *_of_extreme_run(evaluator, values, failed)]
+
+
+def _unfollowed_order(evaluator: Evaluator, values: Array) -> list[str]:
+    model, given = evaluator.model, dict(zip(evaluator.names, values.T, strict=True))
+    if "order" not in given:
+        return []
+    if all(np.array_equal(given.get(name, ()), given["order"]) for name in stand_ins(model)):
+        return []
+    return stand_in_warnings(model, order_varies=True)
+
+
+def _of_extreme_run(evaluator: Evaluator, values: Array, failed: Collection[int]) -> list[str]:
     """The warnings of `simulate`, for the run whose orders differ most or else are lowest."""
     model = evaluator.model
     if not evaluator.until or len(failed) == len(values):

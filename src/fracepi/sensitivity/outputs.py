@@ -47,6 +47,9 @@ class Answers(NamedTuple):
 
 
 def parse_output(model: Model, text: str) -> Output:
+    own_names = {*model.values, *model.compartments, *model.dynamics.definitions}
+    if text in ("R0", "r0", "R_0", "R₀") and text not in own_names:
+        raise ModelError(f"The model has no '{text}'. Did you mean 'r0()'?")
     return Output(text, parse_in(model.dynamics, text, _REDUCTIONS))
 
 

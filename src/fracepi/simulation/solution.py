@@ -10,6 +10,7 @@ from fracepi.errors import ArgumentError, shorten, suggest
 from fracepi.files import PathLike
 from fracepi.modeling import Model
 from fracepi.modeling.model import parse_in
+from fracepi.modeling.stand_ins import parted_warnings
 from fracepi.modeling.typeset import describe_orders
 from fracepi.numerics.operators import OPERATOR_TITLES, Array
 from fracepi.simulation.arguments import reals, rising_within
@@ -37,7 +38,9 @@ class Solution:
     @cached_property
     def warnings(self) -> list[str]:
         """What to know before trusting the numbers. Empty when there is nothing."""
-        return cautions(self._run) if isinstance(self._run, AdaptiveRun) else self._run.cautions()
+        run = self._run
+        found = cautions(run) if isinstance(run, AdaptiveRun) else run.cautions()
+        return found + (parted_warnings(self.model) if self.model else [])
 
     @cached_property
     def jumps(self) -> list[Jump]:
@@ -87,9 +90,10 @@ class Solution:
 
     def __repr__(self) -> str:
         equation = self._run.equation
+        times = "1 time" if self.t.size == 1 else f"{self.t.size} times"
         head = (
-            f"<Solution of {shorten(', '.join(equation.names))} at {self.t.size} times, "
-            f"t = {equation.start:g} to {equation.end:g}>"
+            f"<Solution of {shorten(', '.join(equation.names))} at {times}, t = "
+            f"{equation.start:g} to {equation.end:g}>"
         )
         return "\n".join([head, *(f"Warning: {message}" for message in self.warnings)])
 

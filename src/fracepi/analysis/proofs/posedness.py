@@ -20,6 +20,7 @@ from fracepi.analysis.proofs.verdicts import (
 from fracepi.analysis.system import check_time, equation_tape, typical_count
 from fracepi.analysis.wording import formula_text, listed
 from fracepi.modeling import Model
+from fracepi.modeling.typeset import describe_time
 from fracepi.numerics.operators import Array, coefficients, gamma
 
 if TYPE_CHECKING:
@@ -118,10 +119,10 @@ class WellPosedness:
             )
         if math.isinf(self.horizon):
             return f"{found}, so there is one solution for all time."
-        unit = f" ({self.time_unit})" if self.time_unit else ""
+        end = describe_time(self.time_unit, f"{self.horizon:.4g}")
         return (
             f"{found}, with which the contraction argument gives one solution up to "
-            f"t = {self.horizon:.4g}{unit}. The argument is only sufficient: solutions need not "
+            f"{end}. The argument is only sufficient: solutions need not "
             "end there."
         )
 
