@@ -8,8 +8,9 @@ from literature import LITERATURE
 from textbook import TEXTBOOK, age_structured, as_equations, model_of
 
 import fracepi
-from fracepi.analysis import equilibrium_formula, numeric_equilibria
-from fracepi.analysis.factoring import shortest, tidy
+from fracepi.analysis import numeric_equilibria
+from fracepi.analysis.algebra.factoring import shortest, tidy
+from fracepi.analysis.steady_states import equilibrium_formula
 from fracepi.modeling.model import parse_in
 
 

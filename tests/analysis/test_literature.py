@@ -8,7 +8,7 @@ from scipy.optimize import root
 
 import fracepi
 from fracepi.analysis import numeric_equilibria
-from fracepi.analysis.factoring import length
+from fracepi.analysis.algebra.factoring import length
 from fracepi.modeling.model import parse_in
 from fracepi.modeling.symbolic import to_sympy
 

@@ -10,7 +10,7 @@ import fracepi
 from fracepi import ArgumentError, ModelError
 from fracepi.analysis import check_lyapunov, equilibria, global_stability, numeric_equilibria
 from fracepi.analysis.proofs import study
-from fracepi.analysis.system import System
+from fracepi.analysis.rates.system import System
 
 HERE = Path(__file__).parent
 TEXTBOOK = tomllib.loads((HERE / "global_models.toml").read_text())

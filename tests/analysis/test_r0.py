@@ -8,8 +8,9 @@ from literature import LITERATURE
 from textbook import TEXTBOOK, age_structured, as_equations, model_of
 
 import fracepi
-from fracepi.analysis import effective_r, r0_formula, r0_values
-from fracepi.analysis.factoring import length
+from fracepi.analysis import effective_r, r0_values
+from fracepi.analysis.algebra.factoring import length
+from fracepi.analysis.reproduction import r0_formula
 from fracepi.modeling.model import parse_in
 from fracepi.modeling.symbolic import to_sympy
 

@@ -11,10 +11,10 @@ from textbook import TEXTBOOK, model_of
 import fracepi
 from fracepi.analysis import numeric_equilibria
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.hurwitz import characteristic
-from fracepi.analysis.stability import judge
-from fracepi.analysis.system import System
-from fracepi.analysis.winding import unstable_zeros
+from fracepi.analysis.rates.system import System
+from fracepi.analysis.stability.criteria import judge
+from fracepi.analysis.stability.hurwitz import characteristic
+from fracepi.analysis.stability.winding import unstable_zeros
 from fracepi.numerics.operators import coefficients
 
 OPERATORS = ["caputo", "abc", "cf"]

@@ -13,7 +13,7 @@ import fracepi
 from fracepi.analysis import well_posedness
 from fracepi.analysis.proofs import posedness
 from fracepi.analysis.proofs.intervals import Interval, encloser, fraction
-from fracepi.analysis.system import System
+from fracepi.analysis.rates.system import System
 
 HERE = Path(__file__).parent
 TEXTBOOK = tomllib.loads((HERE / "global_models.toml").read_text())

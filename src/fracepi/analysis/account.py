@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.equilibrium import Equilibrium, label_of
-from fracepi.analysis.hurwitz import Characteristic
 from fracepi.analysis.proofs.verdicts import GlobalStability
-from fracepi.analysis.reproduction import ReproductionNumber
-from fracepi.analysis.steady_states import Equilibria
+from fracepi.analysis.reproduction.basic import ReproductionNumber
+from fracepi.analysis.stability.hurwitz import Characteristic
+from fracepi.analysis.steady_states.equilibrium import Equilibrium, label_of
+from fracepi.analysis.steady_states.listing import Equilibria
 from fracepi.analysis.wording import formula_text, listed, matrix_text
 from fracepi.errors import shorten
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from fracepi.analysis import account
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.effective import effective_r
 from fracepi.analysis.proofs.lyapunov import check_lyapunov, global_stability
 from fracepi.analysis.proofs.picard import PicardIterates, picard_iterates
 from fracepi.analysis.proofs.posedness import WellPosedness, well_posedness
 from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
-from fracepi.analysis.reproduction import ReproductionNumber, r0, with_split
-from fracepi.analysis.steady_states import Equilibria, equilibria
-from fracepi.analysis.system import check_time
+from fracepi.analysis.rates.system import check_time
+from fracepi.analysis.reproduction.basic import ReproductionNumber, r0, with_split
+from fracepi.analysis.reproduction.effective import effective_r
+from fracepi.analysis.steady_states.listing import Equilibria, equilibria
 from fracepi.analysis.thresholds import diagram
 from fracepi.analysis.wording import formula_texts
 from fracepi.errors import ArgumentError, ModelError, SolverError
@@ -65,7 +65,7 @@ class Analysis:
         found, budget = list(self.equilibria or ()), Budget(_SECONDS_FOR_R0_FORMS)
         if self.r0 is None or not any(each.kind == "endemic" for each in found):
             return [None] * len(found)
-        from fracepi.analysis.in_r0 import steps_in_r0
+        from fracepi.analysis.steady_states.in_r0 import steps_in_r0
 
         return [steps_in_r0(self.model, each, self.r0, budget) for each in found]
 

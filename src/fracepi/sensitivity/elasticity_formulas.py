@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import sympy
 
+from fracepi.analysis.algebra.formulas import Brackets, Point, length, point_of, tidy, value_at
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.formulas import Brackets, Point, length, point_of, tidy, value_at
 from fracepi.modeling import Model
 
 _SECONDS = 3.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracepi import limits
-from fracepi.analysis.next_generation import r0_with_doubts
+from fracepi.analysis.reproduction.next_generation import r0_with_doubts
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import (

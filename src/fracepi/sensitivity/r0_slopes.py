@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from fracepi.analysis import ReproductionNumber, r0_values
-from fracepi.analysis.derivatives import Tape
-from fracepi.analysis.disease_free import DiseaseFree
-from fracepi.analysis.newton import solve_each
-from fracepi.analysis.next_generation import generation_terms, transmitting
-from fracepi.analysis.system import frozen, pivots
+from fracepi.analysis.rates.derivatives import Tape
+from fracepi.analysis.rates.matrices import solve_each
+from fracepi.analysis.rates.system import frozen, pivots
+from fracepi.analysis.reproduction.disease_free import DiseaseFree
+from fracepi.analysis.reproduction.next_generation import generation_terms, transmitting
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
 from fracepi.sensitivity.slope_trees import slopes_along

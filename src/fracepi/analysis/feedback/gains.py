@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.derivatives import ROUND_OFF
-from fracepi.analysis.equilibrium import memory_of
-from fracepi.analysis.stability import judge
-from fracepi.analysis.system import blocks, pivots
+from fracepi.analysis.rates.derivatives import ROUND_OFF
+from fracepi.analysis.rates.system import blocks, pivots
+from fracepi.analysis.stability.criteria import judge
+from fracepi.analysis.steady_states.equilibrium import memory_of
 from fracepi.analysis.thresholds.branches import LARGE
 from fracepi.analysis.thresholds.events import label_of
 from fracepi.modeling import Model

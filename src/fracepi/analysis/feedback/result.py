@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.equilibrium import Equilibrium
 from fracepi.analysis.feedback.gains import Window
+from fracepi.analysis.steady_states.equilibrium import Equilibrium
 from fracepi.errors import SolverError
 from fracepi.files import PathLike
 from fracepi.modeling import Model

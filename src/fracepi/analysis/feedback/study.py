@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.equilibrium import Equilibrium, memory_of
 from fracepi.analysis.feedback import sentences
 from fracepi.analysis.feedback.approach import approach
 from fracepi.analysis.feedback.closed_loop import with_feedback
 from fracepi.analysis.feedback.gains import Loop, Window
 from fracepi.analysis.feedback.result import Control
-from fracepi.analysis.stability import judge
-from fracepi.analysis.steady_states import numeric_equilibria
-from fracepi.analysis.system import System, check_time, frozen_note
+from fracepi.analysis.rates.system import System, check_time, frozen_note
+from fracepi.analysis.stability.criteria import judge
+from fracepi.analysis.steady_states.equilibrium import Equilibrium, memory_of
+from fracepi.analysis.steady_states.listing import numeric_equilibria
 from fracepi.analysis.wording import state_text
 from fracepi.errors import ArgumentError, ModelError, SolverError, shorten, suggest
 from fracepi.modeling import Model
@@ -143,7 +143,7 @@ def _target(model: Model, wanted: Any, time: float | None) -> tuple[Equilibrium,
 
 def _is_home(model: Model, state: Equilibrium, time: float | None) -> bool:
     """Whether it is the disease-free state at which R0 is taken."""
-    from fracepi.analysis.reproduction import r0
+    from fracepi.analysis.reproduction.basic import r0
 
     try:
         home = r0(model, time=time).disease_free

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import sympy
 
-from fracepi.analysis.equilibrium import Equilibrium
 from fracepi.analysis.proofs.construction import Proof, construct, with_round_weight
 from fracepi.analysis.proofs.pieces import short_volterra
 from fracepi.analysis.proofs.study import Site, volterra_gradient
@@ -19,7 +18,8 @@ from fracepi.analysis.proofs.verdicts import (
     point_text,
 )
 from fracepi.analysis.proofs.weights import is_short, shown, weight_formulas
-from fracepi.analysis.system import reachable
+from fracepi.analysis.rates.system import reachable
+from fracepi.analysis.steady_states.equilibrium import Equilibrium
 from fracepi.analysis.wording import listed
 from fracepi.numerics.operators import Array
 

@@ -25,7 +25,7 @@ from fracepi.analysis.proofs.laurent import (
     weighted,
 )
 from fracepi.analysis.proofs.region import Total
-from fracepi.analysis.system import System
+from fracepi.analysis.rates.system import System
 from fracepi.numerics.operators import Array
 
 _WORKING_DIGITS, _MOST_REFINEMENTS = 100, 14

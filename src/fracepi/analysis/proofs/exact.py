@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import sympy
 
-from fracepi.analysis.system import HIGHEST_POWER, has_high_power
+from fracepi.analysis.rates.system import HIGHEST_POWER, has_high_power
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression
 from fracepi.modeling.symbolic import exact, to_sympy

@@ -7,11 +7,11 @@ import dataclasses
 from collections.abc import Iterable
 from functools import partial
 
-from fracepi.analysis.equilibrium import Equilibrium
 from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, GlobalStability, LyapunovVerdict
-from fracepi.analysis.reproduction import r0
-from fracepi.analysis.steady_states import numeric_equilibria
-from fracepi.analysis.system import check_time, frozen, frozen_note
+from fracepi.analysis.rates.system import check_time, frozen, frozen_note
+from fracepi.analysis.reproduction.basic import r0
+from fracepi.analysis.steady_states.equilibrium import Equilibrium
+from fracepi.analysis.steady_states.listing import numeric_equilibria
 from fracepi.errors import ArgumentError, ModelError, shorten, suggest
 from fracepi.modeling import Model
 

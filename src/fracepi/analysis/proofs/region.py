@@ -18,8 +18,8 @@ from fracepi.analysis.proofs.intervals import (
     fraction,
     is_non_negative,
 )
-from fracepi.analysis.system import blocks
-from fracepi.analysis.terms import passages
+from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.rates.terms import passages
 from fracepi.modeling import Model
 
 

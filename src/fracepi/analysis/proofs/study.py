@@ -16,7 +16,7 @@ from fracepi.analysis.proofs.pieces import Stars, spelt_out, star_names, typeset
 from fracepi.analysis.proofs.region import Total, bounded_totals, stays_non_negative
 from fracepi.analysis.proofs.sampling import Excess, Search, search
 from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, UNDECIDED, LyapunovVerdict
-from fracepi.analysis.system import System, typical_count
+from fracepi.analysis.rates.system import System, typical_count
 from fracepi.analysis.wording import formula_text, listed
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array

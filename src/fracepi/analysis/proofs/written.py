@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
-from fracepi.analysis.derivatives import Linearisation, Tape
 from fracepi.analysis.proofs.exact import ExactModel
 from fracepi.analysis.proofs.pieces import unused_name
 from fracepi.analysis.proofs.study import Site
-from fracepi.analysis.reproduction import ReproductionNumber
+from fracepi.analysis.rates.derivatives import Linearisation, Tape
+from fracepi.analysis.reproduction.basic import ReproductionNumber
 from fracepi.errors import ModelError
 from fracepi.modeling.expressions import Expression, add, multiply, named, names_in, negate, replace
 from fracepi.modeling.model import parse_in

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.balance import Balance
-from fracepi.analysis.disease_free import DiseaseFree
-from fracepi.analysis.next_generation import unprompted_infection
-from fracepi.analysis.search import distinct, search
-from fracepi.analysis.system import blocks
+from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.reproduction.disease_free import DiseaseFree
+from fracepi.analysis.reproduction.next_generation import unprompted_infection
+from fracepi.analysis.steady_states.balance import Balance
+from fracepi.analysis.steady_states.search import distinct, search
 from fracepi.analysis.thresholds.continuation import End, Path, follow
 from fracepi.analysis.thresholds.ranges import initial_trees, is_order
 from fracepi.analysis.thresholds.steady import LENGTH, ORDINARY_PLACES, Steady

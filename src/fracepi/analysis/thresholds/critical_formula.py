@@ -4,9 +4,16 @@ from collections.abc import Iterator
 
 import sympy
 
-from fracepi.analysis.factoring import length, shortest, tidy
-from fracepi.analysis.formulas import Brackets, Point, agrees, point_of, solve_near, value_at
-from fracepi.analysis.reproduction import ReproductionNumber
+from fracepi.analysis.algebra.factoring import length, shortest, tidy
+from fracepi.analysis.algebra.formulas import (
+    Brackets,
+    Point,
+    agrees,
+    point_of,
+    solve_near,
+    value_at,
+)
+from fracepi.analysis.reproduction.basic import ReproductionNumber
 from fracepi.modeling import Model
 
 _MOST_FOR_A_DETERMINANT = 6

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.equilibrium import memory_of
-from fracepi.analysis.stability import Stability
+from fracepi.analysis.stability.criteria import Stability
+from fracepi.analysis.steady_states.equilibrium import memory_of
 from fracepi.analysis.thresholds.branches import LARGE, Invasion, Network, sign_change
 from fracepi.analysis.thresholds.continuation import Path
 from fracepi.analysis.thresholds.ranges import is_order

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.next_generation import r0_values
+from fracepi.analysis.reproduction.next_generation import r0_values
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, named

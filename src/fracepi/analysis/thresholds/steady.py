@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.balance import Balance
-from fracepi.analysis.derivatives import Tape
-from fracepi.analysis.equilibrium import local_stability
-from fracepi.analysis.stability import Stability
-from fracepi.analysis.system import System, equation_tape, frozen
+from fracepi.analysis.rates.derivatives import Tape
+from fracepi.analysis.rates.system import System, equation_tape, frozen
+from fracepi.analysis.stability.criteria import Stability
+from fracepi.analysis.steady_states.balance import Balance
+from fracepi.analysis.steady_states.equilibrium import local_stability
 from fracepi.analysis.thresholds.ranges import initial_trees, is_order
 from fracepi.errors import ModelError
 from fracepi.modeling import Model

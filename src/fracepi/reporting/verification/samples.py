@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from fracepi.analysis.system import System
+from fracepi.analysis.rates.system import System
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, names_in
 

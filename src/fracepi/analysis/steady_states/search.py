@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.balance import Balance
-from fracepi.analysis.system import scattered_states
+from fracepi.analysis.rates.system import scattered_states
+from fracepi.analysis.steady_states.balance import Balance
 from fracepi.numerics.operators import Array
 
 _SECONDS = 6.0

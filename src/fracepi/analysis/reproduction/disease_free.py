@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.derivatives import Linearisation, Tape
-from fracepi.analysis.infections import split
-from fracepi.analysis.newton import solve_each
-from fracepi.analysis.system import (
+from fracepi.analysis.rates.derivatives import Linearisation, Tape
+from fracepi.analysis.rates.matrices import solve_each
+from fracepi.analysis.rates.system import (
     balanced_totals,
     equation_tape,
     pivots,
@@ -21,7 +20,8 @@ from fracepi.analysis.system import (
     scattered_states,
     typical_count,
 )
-from fracepi.analysis.terms import passages, unread, without
+from fracepi.analysis.rates.terms import passages, unread, without
+from fracepi.analysis.reproduction.infections import split
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
 

@@ -6,11 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from fracepi.analysis.balance import Balance
-from fracepi.analysis.budget import Budget
-from fracepi.analysis.disease_free import DiseaseFree
-from fracepi.analysis.factoring import length, shortest, tidy
-from fracepi.analysis.formulas import (
+from fracepi.analysis.algebra.factoring import length, shortest, tidy
+from fracepi.analysis.algebra.formulas import (
     Brackets,
     Formulas,
     agrees,
@@ -20,10 +17,13 @@ from fracepi.analysis.formulas import (
     vanishes,
     written_out,
 )
-from fracepi.analysis.infections import generic_values
-from fracepi.analysis.r0_formula import disease_free_formulas
-from fracepi.analysis.system import System, blocks, has_high_power, pivots
-from fracepi.analysis.terms import passages, unread
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.rates.system import System, blocks, has_high_power, pivots
+from fracepi.analysis.rates.terms import passages, unread
+from fracepi.analysis.reproduction.disease_free import DiseaseFree
+from fracepi.analysis.reproduction.infections import generic_values
+from fracepi.analysis.reproduction.r0_formula import disease_free_formulas
+from fracepi.analysis.steady_states.balance import Balance
 from fracepi.analysis.wording import listed
 from fracepi.modeling.symbolic import exact, to_sympy
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis import infections
-from fracepi.analysis.disease_free import DiseaseFree
-from fracepi.analysis.next_generation import (
+from fracepi.analysis.rates.system import frozen, frozen_note
+from fracepi.analysis.reproduction import infections
+from fracepi.analysis.reproduction.disease_free import DiseaseFree
+from fracepi.analysis.reproduction.next_generation import (
     WRONG_SIGNS,
     NextGeneration,
     grows_unaided,
@@ -19,7 +20,6 @@ from fracepi.analysis.next_generation import (
     transmitting,
     unprompted_infection,
 )
-from fracepi.analysis.system import frozen, frozen_note
 from fracepi.analysis.wording import formula_text, formula_texts, listed, matrix_text, state_text
 from fracepi.errors import ArgumentError, ModelError, shorten, suggest
 from fracepi.modeling import Model
@@ -31,7 +31,7 @@ from fracepi.numerics.operators import Array
 if TYPE_CHECKING:
     import sympy
 
-    from fracepi.analysis.r0_formula import Formulas
+    from fracepi.analysis.reproduction.r0_formula import Formulas
 
 _AT_THRESHOLD = 1e-12
 
@@ -56,7 +56,12 @@ class ReproductionNumber:
 
     @cached_property
     def _formulas(self) -> "Formulas":
-        from fracepi.analysis.r0_formula import NONE_SHORT, Formulas, derive, has_no_short_formula
+        from fracepi.analysis.reproduction.r0_formula import (
+            NONE_SHORT,
+            Formulas,
+            derive,
+            has_no_short_formula,
+        )
 
         if has_no_short_formula(self.F, self.V):
             return Formulas(note=NONE_SHORT)

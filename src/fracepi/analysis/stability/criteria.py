@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fracepi.analysis.derivatives import ROUND_OFF
-from fracepi.analysis.system import blocks
-from fracepi.analysis.winding import unstable_zeros
+from fracepi.analysis.rates.derivatives import ROUND_OFF
+from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.stability.winding import unstable_zeros
 from fracepi.errors import ArgumentError
 from fracepi.numerics.operators import (
     Array,

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from fracepi.analysis.budget import Budget
-from fracepi.analysis.disease_free import DiseaseFree
-from fracepi.analysis.factoring import length, shortest, tidy
-from fracepi.analysis.formulas import (
+from fracepi.analysis.algebra.factoring import length, shortest, tidy
+from fracepi.analysis.algebra.formulas import (
     Brackets,
     agrees,
     point_of,
@@ -18,9 +16,11 @@ from fracepi.analysis.formulas import (
     value_at,
     written_out,
 )
-from fracepi.analysis.infections import generic_values
-from fracepi.analysis.next_generation import generation_terms, transmitting
-from fracepi.analysis.system import blocks
+from fracepi.analysis.budget import Budget
+from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.reproduction.disease_free import DiseaseFree
+from fracepi.analysis.reproduction.infections import generic_values
+from fracepi.analysis.reproduction.next_generation import generation_terms, transmitting
 from fracepi.analysis.wording import listed
 from fracepi.modeling.symbolic import exact, to_sympy
 from fracepi.numerics.operators import Array

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.derivatives import ROUND_OFF
-from fracepi.analysis.hurwitz import Characteristic, characteristic
-from fracepi.analysis.stability import Spectrum, Stability, judge
-from fracepi.analysis.system import System, pivots
+from fracepi.analysis.rates.derivatives import ROUND_OFF
+from fracepi.analysis.rates.system import System, pivots
+from fracepi.analysis.stability.criteria import Spectrum, Stability, judge
+from fracepi.analysis.stability.hurwitz import Characteristic, characteristic
 from fracepi.analysis.wording import formula_text, formula_texts, listed, state_text
 from fracepi.modeling import Model
 from fracepi.numerics.operators import OPERATOR_TITLES, Array, Coefficients, coefficients
@@ -19,7 +19,7 @@ from fracepi.numerics.operators import OPERATOR_TITLES, Array, Coefficients, coe
 if TYPE_CHECKING:
     import sympy
 
-    from fracepi.analysis.equilibrium_formula import StateFormulas
+    from fracepi.analysis.steady_states.equilibrium_formula import StateFormulas
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +53,14 @@ class Equilibrium:
 
     @cached_property
     def _formulas(self) -> "StateFormulas":
-        from fracepi.analysis.equilibrium_formula import derive
+        from fracepi.analysis.steady_states.equilibrium_formula import derive
 
         return derive(self._system, self.state, self._budget)
 
     @cached_property
     def expressions(self) -> "dict[str, sympy.Expr] | None":
         """Each compartment in the parameters, worked out on first use. See `formula_note`."""
-        from fracepi.analysis.equilibrium_formula import compacted
+        from fracepi.analysis.steady_states.equilibrium_formula import compacted
 
         found = self._formulas.written_out
         return found and compacted(found, self._budget)
@@ -78,7 +78,7 @@ class Equilibrium:
     @cached_property
     def polynomial_expression(self) -> "sympy.Expr | None":
         """det(x I - J), factored, in parameters and the equilibrium's occupied compartments."""
-        from fracepi.analysis.equilibrium_formula import characteristic_formula
+        from fracepi.analysis.steady_states.equilibrium_formula import characteristic_formula
 
         return self._budget.run(characteristic_formula, self._system, self.state, at_most=0.5)
 

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.balance import Balance
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.disease_free import DiseaseFree
-from fracepi.analysis.next_generation import unprompted_infection
-from fracepi.analysis.search import Zero, distinct, search, sharpened
-from fracepi.analysis.system import System
+from fracepi.analysis.rates.system import System
+from fracepi.analysis.reproduction.disease_free import DiseaseFree
+from fracepi.analysis.reproduction.next_generation import unprompted_infection
+from fracepi.analysis.steady_states.balance import Balance
+from fracepi.analysis.steady_states.search import Zero, distinct, search, sharpened
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
 
 if TYPE_CHECKING:
-    from fracepi.analysis.elimination import Candidates
+    from fracepi.analysis.steady_states.elimination import Candidates
 
 _PROOF_SECONDS = 2.0
 _MOST_COMPARTMENTS_TO_PROVE = 20
@@ -74,7 +74,7 @@ def _by_algebra(balance: Balance) -> "tuple[Candidates | None, str]":
     """Every zero, or the reason why not."""
     if len(balance.names) > _MOST_COMPARTMENTS_TO_PROVE:
         return None, "The model is too large for exact algebra. "
-    from fracepi.analysis.elimination import all_zeros
+    from fracepi.analysis.steady_states.elimination import all_zeros
 
     budget = Budget(_PROOF_SECONDS)
     exact = budget.run(all_zeros, balance)

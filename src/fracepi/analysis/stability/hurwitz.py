@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.stability import Spectrum
+from fracepi.analysis.stability.criteria import Spectrum
 
 MOST_DEGREE = 12
 _WRITTEN_OUT = {

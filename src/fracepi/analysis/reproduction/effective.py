@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.derivatives import Tape
-from fracepi.analysis.next_generation import generation_terms, spectral_radii
+from fracepi.analysis.rates.derivatives import Tape
+from fracepi.analysis.reproduction.next_generation import generation_terms, spectral_radii
 from fracepi.errors import ArgumentError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, add, multiply, named, negate

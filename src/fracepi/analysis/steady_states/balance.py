@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from fracepi.analysis.derivatives import ROUND_OFF, Linearisation, Tape
-from fracepi.analysis.newton import solve_each
-from fracepi.analysis.system import System, balanced_totals, equation_tape
-from fracepi.analysis.terms import signed_terms, unread
+from fracepi.analysis.rates.derivatives import ROUND_OFF, Linearisation, Tape
+from fracepi.analysis.rates.matrices import solve_each
+from fracepi.analysis.rates.system import System, balanced_totals, equation_tape
+from fracepi.analysis.rates.terms import signed_terms, unread
 from fracepi.numerics.operators import Array
 
 Residuals = Callable[[Array], tuple[Array, Array]]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.derivatives import Tape
-from fracepi.analysis.terms import Opening, Term, signed_terms
+from fracepi.analysis.rates.derivatives import Tape
+from fracepi.analysis.rates.terms import Opening, Term, signed_terms
 from fracepi.errors import ModelError
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Dynamics, Flow

@@ -4,13 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.balance import Balance
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.equilibrium import Equilibrium, kind_of, local_stability, memory_of
-from fracepi.analysis.locating import locate
-from fracepi.analysis.search import Zero
-from fracepi.analysis.stability import ZERO_EIGENVALUE, Stability
-from fracepi.analysis.system import System, frozen_note, pivots
+from fracepi.analysis.rates.system import System, frozen_note, pivots
+from fracepi.analysis.stability.criteria import ZERO_EIGENVALUE, Stability
+from fracepi.analysis.steady_states.balance import Balance
+from fracepi.analysis.steady_states.equilibrium import (
+    Equilibrium,
+    kind_of,
+    local_stability,
+    memory_of,
+)
+from fracepi.analysis.steady_states.locating import locate
+from fracepi.analysis.steady_states.search import Zero
 from fracepi.analysis.wording import listed
 from fracepi.errors import shorten
 from fracepi.files import PathLike

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import sympy
 
-from fracepi.analysis.factoring import length, numerator_factors, shortest, tidy
+from fracepi.analysis.algebra.factoring import length, numerator_factors, shortest, tidy
 from fracepi.modeling.symbolic import exact
 
 Point = Mapping[sympy.Symbol, sympy.Float]

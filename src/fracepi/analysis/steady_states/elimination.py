@@ -13,8 +13,8 @@ import numpy as np
 import sympy
 from sympy.polys.groebnertools import groebner
 
-from fracepi.analysis.balance import Balance
-from fracepi.analysis.system import has_high_power, pivots
+from fracepi.analysis.rates.system import has_high_power, pivots
+from fracepi.analysis.steady_states.balance import Balance
 from fracepi.modeling.symbolic import exact, to_sympy
 from fracepi.numerics.operators import Array
 

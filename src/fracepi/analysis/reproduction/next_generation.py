@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracepi.analysis.derivatives import Tape
-from fracepi.analysis.disease_free import DiseaseFree, Settled, Values
-from fracepi.analysis.infections import new_infections
-from fracepi.analysis.newton import solve_each
-from fracepi.analysis.system import equation_tape, frozen, reachable, scattered_states
+from fracepi.analysis.rates.derivatives import Tape
+from fracepi.analysis.rates.matrices import solve_each
+from fracepi.analysis.rates.system import equation_tape, frozen, reachable, scattered_states
+from fracepi.analysis.reproduction.disease_free import DiseaseFree, Settled, Values
+from fracepi.analysis.reproduction.infections import new_infections
 from fracepi.errors import ArgumentError, ModelError
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, add, negate

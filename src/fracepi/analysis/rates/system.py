@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracepi.analysis.derivatives import Linearisation, Tape
+from fracepi.analysis.rates.derivatives import Linearisation, Tape
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Dynamics, FrozenDict

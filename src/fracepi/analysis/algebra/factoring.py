@@ -12,7 +12,7 @@ from typing import Any
 
 import sympy
 
-from fracepi.analysis.system import HIGHEST_POWER
+from fracepi.analysis.rates.system import HIGHEST_POWER
 
 Polynomial = Any  # an element of a sparse ring over the rationals
 Product = tuple[Any, dict[Polynomial, int]]  # a number, and factors with their powers

@@ -2,11 +2,11 @@
 
 import sympy
 
+from fracepi.analysis.algebra.factoring import length, shortest, tidy
+from fracepi.analysis.algebra.formulas import agrees, has_root, point_of, written_out
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.equilibrium import Equilibrium
-from fracepi.analysis.factoring import length, shortest, tidy
-from fracepi.analysis.formulas import agrees, has_root, point_of, written_out
-from fracepi.analysis.reproduction import ReproductionNumber
+from fracepi.analysis.reproduction.basic import ReproductionNumber
+from fracepi.analysis.steady_states.equilibrium import Equilibrium
 from fracepi.modeling import Model
 
 R0 = sympy.Symbol("R0")

@@ -1,0 +1,1 @@
+"""Short formulas for what is already known as numbers."""

@@ -1,0 +1,1 @@
+"""A model's rates as analysis reads them: frozen in time, differentiated, split into terms."""

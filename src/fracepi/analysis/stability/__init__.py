@@ -1,0 +1,1 @@
+"""Local stability of a Jacobian, under any operator and orders."""
