@@ -12,7 +12,7 @@ from fracepi.analysis.proofs.lyapunov import check_lyapunov, global_stability
 from fracepi.analysis.proofs.picard import PicardIterates, picard_iterates
 from fracepi.analysis.proofs.posedness import WellPosedness, well_posedness
 from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
-from fracepi.analysis.rates.system import check_time
+from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.reproduction.basic import ReproductionNumber, r0, with_split
 from fracepi.analysis.reproduction.effective import effective_r
 from fracepi.analysis.steady_states.listing import Equilibria, equilibria

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fracepi import analysis, sensitivity
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.rates.system import frozen
+from fracepi.analysis.rates.freezing import frozen
 from fracepi.errors import ModelError, SolverError
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression

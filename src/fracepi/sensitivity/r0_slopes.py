@@ -12,8 +12,8 @@ import numpy as np
 
 from fracepi.analysis import ReproductionNumber, r0_values
 from fracepi.analysis.rates.derivatives import Tape
-from fracepi.analysis.rates.matrices import solve_each
-from fracepi.analysis.rates.system import frozen, pivots
+from fracepi.analysis.rates.freezing import frozen
+from fracepi.analysis.rates.matrices import pivots, solve_each
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.next_generation import generation_terms, transmitting
 from fracepi.modeling import Model

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracepi.analysis.rates.derivatives import ROUND_OFF
-from fracepi.analysis.rates.system import blocks, pivots
+from fracepi.analysis.rates.matrices import blocks, pivots
 from fracepi.analysis.stability.criteria import judge
 from fracepi.analysis.steady_states.equilibrium import memory_of
 from fracepi.analysis.thresholds.branches import LARGE

@@ -12,7 +12,8 @@ from fracepi.analysis.feedback.approach import approach
 from fracepi.analysis.feedback.closed_loop import with_feedback
 from fracepi.analysis.feedback.gains import Loop, Window
 from fracepi.analysis.feedback.result import Control
-from fracepi.analysis.rates.system import System, check_time, frozen_note
+from fracepi.analysis.rates.freezing import check_time, frozen_note
+from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import judge
 from fracepi.analysis.steady_states.equilibrium import Equilibrium, memory_of
 from fracepi.analysis.steady_states.listing import numeric_equilibria

@@ -18,7 +18,7 @@ from fracepi.analysis.proofs.verdicts import (
     point_text,
 )
 from fracepi.analysis.proofs.weights import is_short, shown, weight_formulas
-from fracepi.analysis.rates.system import reachable
+from fracepi.analysis.rates.matrices import reachable
 from fracepi.analysis.steady_states.equilibrium import Equilibrium
 from fracepi.analysis.wording import listed
 from fracepi.numerics.operators import Array

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, GlobalStability, LyapunovVerdict
-from fracepi.analysis.rates.system import check_time, frozen, frozen_note
+from fracepi.analysis.rates.freezing import check_time, frozen, frozen_note
 from fracepi.analysis.reproduction.basic import r0
 from fracepi.analysis.steady_states.equilibrium import Equilibrium
 from fracepi.analysis.steady_states.listing import numeric_equilibria

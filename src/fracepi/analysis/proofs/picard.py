@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracepi.analysis.proofs.power_series import POWER_UNIT, Algebra, NoSeriesError, Series, term
-from fracepi.analysis.rates.system import check_time
+from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.wording import formula_text
 from fracepi.errors import ArgumentError, ModelError, SolverError, shorten
 from fracepi.modeling import Model

@@ -17,7 +17,8 @@ from fracepi.analysis.proofs.verdicts import (
     point_text,
     sum_text,
 )
-from fracepi.analysis.rates.system import check_time, equation_tape, typical_count
+from fracepi.analysis.rates.freezing import check_time
+from fracepi.analysis.rates.system import equation_tape, typical_count
 from fracepi.analysis.wording import formula_text, listed
 from fracepi.modeling import Model
 from fracepi.modeling.typeset import describe_time

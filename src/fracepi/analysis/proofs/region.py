@@ -18,7 +18,7 @@ from fracepi.analysis.proofs.intervals import (
     fraction,
     is_non_negative,
 )
-from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.rates.matrices import blocks
 from fracepi.analysis.rates.terms import passages
 from fracepi.modeling import Model
 

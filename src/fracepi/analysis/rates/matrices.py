@@ -1,4 +1,6 @@
-"""Linear systems by the thousand."""
+"""Plain matrices: linear systems by the thousand, constant totals, and irreducible blocks."""
+
+from typing import Any
 
 import numpy as np
 
@@ -19,3 +21,26 @@ def solve_each(matrices: Array, sides: Array) -> Array:
             solved = np.full(columns.shape, np.nan)
             solved[is_regular] = np.linalg.solve(matrices[is_regular], columns[is_regular])
             return solved.reshape(sides.shape)
+
+
+def pivots(totals: Array) -> list[int]:
+    """For each total, the compartment that it alone contains and so can stand in for."""
+    return [int(np.flatnonzero(total)[0]) for total in totals]
+
+
+def reachable(links: Any) -> Any:
+    """Entry (i, j) says whether a path leads from i to j, where `links` marks the single steps."""
+    reach = np.asarray(links, dtype=bool) | np.eye(len(links), dtype=bool)
+    while True:
+        steps = reach.astype(np.float32)
+        wider = steps @ steps > 0
+        if (wider == reach).all():
+            return reach
+        reach = wider
+
+
+def blocks(matrix: Any) -> list[list[int]]:
+    """The indices of the irreducible diagonal blocks, whose eigenvalues are the matrix's."""
+    reach = reachable(np.asarray(matrix) != 0)
+    groups = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T)
+    return [list(group) for group in groups]

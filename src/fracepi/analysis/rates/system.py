@@ -1,8 +1,6 @@
 """A model's right-hand sides at fixed values: rates, Jacobian, formulas and conserved totals."""
 
-import dataclasses
 import math
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
@@ -11,19 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracepi.analysis.rates.derivatives import Linearisation, Tape
-from fracepi.errors import ArgumentError, ModelError, shorten
+from fracepi.analysis.rates.freezing import frozen
 from fracepi.modeling import Model
-from fracepi.modeling.dynamics import Dynamics, FrozenDict
-from fracepi.modeling.expressions import (
-    SWITCHES,
-    TIME,
-    Expression,
-    add,
-    multiply,
-    negate,
-    number,
-    replace,
-)
+from fracepi.modeling.dynamics import Dynamics
 from fracepi.numerics.operators import Array
 
 if TYPE_CHECKING:
@@ -33,66 +21,6 @@ State = Mapping[str, Any] | ArrayLike
 
 HIGHEST_POWER = 50
 _CONSERVED_TO = 1e-13
-
-
-def check_time(model: Model, time: float | None) -> float:
-    """The time at which to read the rates. Rates that change with time need one."""
-    if not isinstance(model, Model):
-        raise ArgumentError(
-            f"Expected a model, not {shorten(repr(model))}. Get one from fracepi.load(...)."
-        )
-    if time is None:
-        if model.dynamics.depends_on_time:
-            raise ModelError(
-                "The rates change with time, so the model has no fixed R0 or equilibria. Name a "
-                "time at which to freeze them: time=0 in Python, or --freeze 0."
-            )
-        return 0.0
-    if not isinstance(time, numbers.Real) or not math.isfinite(time):
-        raise ArgumentError(f"time must be a finite number, not {shorten(repr(time))}.")
-    return float(time)
-
-
-def frozen(model: Model, time: float | None = None, keep: Iterable[str] = ()) -> Model:
-    """The model with its rates held as they are at `time`. One without `t` is returned as it is.
-
-    A switch becomes its value, unless its times rest on the parameters in `keep`, which will vary.
-    """
-    moment, dynamics = check_time(model, time), model.dynamics
-    if "t" not in dynamics.inputs(*dynamics.equations.values(), *model.new_infections.values()):
-        return model
-
-    def held(node: Expression) -> Expression | None:
-        if node.op in SWITCHES and not dynamics.inputs(node).isdisjoint(keep):
-            on, *off = (_has_passed(switch, moment) for switch in node.args)
-            return multiply([on, *(add([number(1), negate(passed)]) for passed in off)])
-        if node == TIME or node.op in SWITCHES:
-            return number(dynamics.evaluate([node], {**model.parameters, "t": moment})[0])
-        return None
-
-    def hold(trees: Mapping[str, Expression]) -> FrozenDict[Expression]:
-        return FrozenDict({name: replace(tree, held) for name, tree in trees.items()})
-
-    flows = tuple(flow._replace(rate=replace(flow.rate, held)) for flow in dynamics.flows)
-    still = Dynamics(
-        dynamics.parameters, hold(dynamics.definitions), hold(dynamics.equations), flows
-    )
-    return dataclasses.replace(model, dynamics=still, new_infections=hold(model.new_infections))
-
-
-def _has_passed(time: Expression, moment: float) -> Expression:
-    """1 if `time` ≤ `moment` and otherwise 0, written without `t`."""
-    ahead = Expression("max", (add([time, number(-moment)]), number(0)))
-    return Expression("pow", (number(0), ahead))
-
-
-def frozen_note(model: Model, time: float | None) -> list[str]:
-    if not model.dynamics.depends_on_time:
-        return []
-    return [
-        f"The rates change with time and are frozen at t = {time:g}. This describes that moment, "
-        "and is no threshold for the changing model."
-    ]
 
 
 def has_high_power(model: Model) -> bool:
@@ -252,26 +180,3 @@ def _echelon(rows: Array) -> Array:
             done += 1
     rows[abs(rows) < 1e-9] = 0.0
     return rows[:done]
-
-
-def pivots(totals: Array) -> list[int]:
-    """For each total, the compartment that it alone contains and so can stand in for."""
-    return [int(np.flatnonzero(total)[0]) for total in totals]
-
-
-def reachable(links: Any) -> Any:
-    """Entry (i, j) says whether a path leads from i to j, where `links` marks the single steps."""
-    reach = np.asarray(links, dtype=bool) | np.eye(len(links), dtype=bool)
-    while True:
-        steps = reach.astype(np.float32)
-        wider = steps @ steps > 0
-        if (wider == reach).all():
-            return reach
-        reach = wider
-
-
-def blocks(matrix: Any) -> list[list[int]]:
-    """The indices of the irreducible diagonal blocks, whose eigenvalues are the matrix's."""
-    reach = reachable(np.asarray(matrix) != 0)
-    groups = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T)
-    return [list(group) for group in groups]

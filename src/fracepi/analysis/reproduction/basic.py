@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.rates.system import frozen, frozen_note
+from fracepi.analysis.rates.freezing import frozen, frozen_note
 from fracepi.analysis.reproduction import infections
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.next_generation import (

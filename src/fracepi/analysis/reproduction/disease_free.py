@@ -11,12 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracepi.analysis.rates.derivatives import Linearisation, Tape
-from fracepi.analysis.rates.matrices import solve_each
+from fracepi.analysis.rates.matrices import pivots, reachable, solve_each
 from fracepi.analysis.rates.system import (
     balanced_totals,
     equation_tape,
-    pivots,
-    reachable,
     scattered_states,
     typical_count,
 )

@@ -17,7 +17,7 @@ from fracepi.analysis.algebra.formulas import (
     written_out,
 )
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.rates.matrices import blocks
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.infections import generic_values
 from fracepi.analysis.reproduction.next_generation import generation_terms, transmitting

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fracepi.analysis.rates.derivatives import ROUND_OFF
-from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.rates.matrices import blocks
 from fracepi.analysis.stability.winding import unstable_zeros
 from fracepi.errors import ArgumentError
 from fracepi.numerics.operators import (

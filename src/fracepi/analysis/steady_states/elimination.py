@@ -13,7 +13,8 @@ import numpy as np
 import sympy
 from sympy.polys.groebnertools import groebner
 
-from fracepi.analysis.rates.system import has_high_power, pivots
+from fracepi.analysis.rates.matrices import pivots
+from fracepi.analysis.rates.system import has_high_power
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.modeling.symbolic import exact, to_sympy
 from fracepi.numerics.operators import Array

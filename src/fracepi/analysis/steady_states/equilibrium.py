@@ -9,7 +9,8 @@ import numpy as np
 
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.rates.derivatives import ROUND_OFF
-from fracepi.analysis.rates.system import System, pivots
+from fracepi.analysis.rates.matrices import pivots
+from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import Spectrum, Stability, judge
 from fracepi.analysis.stability.hurwitz import Characteristic, characteristic
 from fracepi.analysis.wording import formula_text, formula_texts, listed, state_text

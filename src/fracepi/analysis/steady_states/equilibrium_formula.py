@@ -18,7 +18,8 @@ from fracepi.analysis.algebra.formulas import (
     written_out,
 )
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.rates.system import System, blocks, has_high_power, pivots
+from fracepi.analysis.rates.matrices import blocks, pivots
+from fracepi.analysis.rates.system import System, has_high_power
 from fracepi.analysis.rates.terms import passages, unread
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.infections import generic_values

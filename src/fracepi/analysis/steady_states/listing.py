@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.rates.system import System, frozen_note, pivots
+from fracepi.analysis.rates.freezing import frozen_note
+from fracepi.analysis.rates.matrices import pivots
+from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import ZERO_EIGENVALUE, Stability
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.analysis.steady_states.equilibrium import (

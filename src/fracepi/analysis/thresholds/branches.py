@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.rates.system import blocks
+from fracepi.analysis.rates.matrices import blocks
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.next_generation import unprompted_infection
 from fracepi.analysis.steady_states.balance import Balance

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.rates.system import check_time
+from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.reproduction.basic import ReproductionNumber, r0
 from fracepi.analysis.reproduction.next_generation import r0_with_doubts
 from fracepi.analysis.thresholds.persistence import Persistence, persistence

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.analysis.rates.system import check_time, frozen_note
+from fracepi.analysis.rates.freezing import check_time, frozen_note
 from fracepi.analysis.thresholds import sentences
 from fracepi.analysis.thresholds.branches import LARGE, Network
 from fracepi.analysis.thresholds.events import Point, Segment, describe

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracepi.analysis.rates.derivatives import Tape
-from fracepi.analysis.rates.system import System, equation_tape, frozen
+from fracepi.analysis.rates.freezing import frozen
+from fracepi.analysis.rates.system import System, equation_tape
 from fracepi.analysis.stability.criteria import Stability
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.analysis.steady_states.equilibrium import local_stability

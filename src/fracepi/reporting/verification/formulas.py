@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from fracepi.analysis.rates.system import frozen
+from fracepi.analysis.rates.freezing import frozen
 from fracepi.analysis.wording import listed
 from fracepi.errors import FracepiError
 from fracepi.modeling.expressions import Expression, names_in

@@ -15,7 +15,7 @@ from fracepi.analysis import (
     numeric_equilibria,
     r0,
 )
-from fracepi.analysis.rates.system import frozen
+from fracepi.analysis.rates.freezing import frozen
 from fracepi.errors import FracepiError
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import named

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from fracepi.analysis.rates.system import check_time
+from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.wording import formula_text, listed
 from fracepi.modeling import Model
 from fracepi.modeling.model import Claim
