@@ -24,6 +24,7 @@ LAYERS = [
     "numerics",
     "stored",
     "files",
+    "wording",
     "errors",
     "limits",
     "__version__",

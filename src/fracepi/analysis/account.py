@@ -12,8 +12,9 @@ from fracepi.analysis.reproduction.basic import ReproductionNumber
 from fracepi.analysis.stability.hurwitz import Characteristic
 from fracepi.analysis.steady_states.equilibrium import Equilibrium, label_of
 from fracepi.analysis.steady_states.listing import Equilibria
-from fracepi.analysis.wording import formula_text, listed, matrix_text
+from fracepi.analysis.wording import formula_text, matrix_text
 from fracepi.errors import shorten
+from fracepi.wording import listed
 
 if TYPE_CHECKING:
     import pandas as pd

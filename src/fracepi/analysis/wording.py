@@ -1,21 +1,9 @@
-"""Numbers, states and formulas as they appear in sentences."""
+"""States and formulas as they appear in sentences."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-_MOST_LISTED = 8
-
-
-def listed(items: Sequence[str]) -> str:
-    """'A, B and C', cut short if there are many."""
-    shown = list(items)
-    if len(shown) > _MOST_LISTED:
-        shown[_MOST_LISTED - 2 :] = [f"{len(shown) - _MOST_LISTED + 2} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
-
-
-def amount_text(value: float) -> str:
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
+from fracepi.wording import amount_text, listed
 
 
 def state_text(state: Mapping[str, float]) -> str:

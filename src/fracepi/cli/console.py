@@ -8,6 +8,8 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+from fracepi.wording import amount_text
+
 # Users' text must not reach the terminal as escape sequences.
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -67,9 +69,7 @@ def print_json(record: Mapping[str, object]) -> None:
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        if value != value:
-            return "-"
-        return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
+        return "-" if value != value else amount_text(value)
     return "-" if value is None else printable(str(value))
 
 

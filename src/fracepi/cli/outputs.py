@@ -13,6 +13,7 @@ import typer
 from fracepi.cli.console import note
 from fracepi.errors import ArgumentError
 from fracepi.files import FIGURE_SUFFIXES, check_writable, to_json, write_csv, write_text
+from fracepi.wording import joined
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,8 +46,8 @@ def _targets(out: Path, names: Sequence[str], needs: Mapping[str, str]) -> list[
         return [Target(name, out / name) for name in names]
     fitting = [name for name in names if out.suffix.lower() in _suffixes(name)]
     if not fitting:
-        *first, last = dict.fromkeys(suffix for name in names for suffix in _suffixes(name))
-        kinds = " or ".join(filter(None, [", ".join(first), last]))
+        suffixes = dict.fromkeys(suffix for name in names for suffix in _suffixes(name))
+        kinds = joined(list(suffixes), "or")
         raise ArgumentError(f"Here --out takes a folder or a {kinds} file, not '{out}'.")
     stem = out.stem.lower()
     named = [name for name in fitting if Path(name).stem == stem]

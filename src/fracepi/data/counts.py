@@ -11,8 +11,9 @@ from fracepi.data import dates
 from fracepi.data.cells import clean
 from fracepi.data.numerals import to_number
 from fracepi.data.periods import gaps_before
-from fracepi.data.remarks import Remarks, counted, listed, listed_times, option, quoted, shown_time
+from fracepi.data.remarks import Remarks, listed, listed_times, option, quoted, shown_time
 from fracepi.errors import ArgumentError, DataError
+from fracepi.wording import counted
 
 Moment = str | float | datetime.date
 FALLS = {

@@ -7,9 +7,10 @@ import numpy as np
 
 from fracepi.data.cells import clean, folded, loose
 from fracepi.data.numerals import to_number
-from fracepi.data.remarks import Remarks, counted, listed, quoted
+from fracepi.data.remarks import Remarks, listed, quoted
 from fracepi.data.table import Table
 from fracepi.errors import ArgumentError, DataError, shorten, suggest
+from fracepi.wording import counted
 
 Filters = dict[str, list[str]]
 

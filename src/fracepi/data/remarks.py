@@ -1,6 +1,5 @@
 """What was understood about a file, and what its user must be told."""
 
-import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -8,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from fracepi.errors import shorten
+from fracepi.wording import announced
 
 
 @dataclass
@@ -25,9 +25,7 @@ class Remarks:
 
     def publish(self) -> dict[str, object]:
         """Log the warnings, and return the `attrs` of the result."""
-        for warning in self.warnings:
-            logging.getLogger("fracepi").warning("Warning: %s", warning)
-        return {"notes": self.notes, "warnings": self.warnings}
+        return {"notes": self.notes, "warnings": announced(self.warnings)}
 
 
 def option(name: str, *values: str | bool) -> str:
@@ -49,10 +47,6 @@ def listed(items: Iterable[object], total: int, most: int = 5) -> str:
 
 def listed_lines(lines: Sequence[int], most: int = 5) -> str:
     return f"line{'s' * (len(lines) > 1)} {listed(lines, len(lines), most)}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def shown_time(time: float, dated: bool) -> str:

@@ -22,13 +22,14 @@ from fracepi.data.extract import Extract, Source
 from fracepi.data.filters import as_filters, as_list, matching_rows
 from fracepi.data.long import from_long
 from fracepi.data.names import calendar_unit, marks_start, mentions
-from fracepi.data.remarks import Remarks, counted, listed_times, option, quoted
+from fracepi.data.remarks import Remarks, listed_times, option, quoted
 from fracepi.data.table import load_table, naming
 from fracepi.data.timeline import Conventions
 from fracepi.data.values import NumberReader
 from fracepi.data.wide import from_wide
 from fracepi.errors import ArgumentError, DataError, suggest
 from fracepi.files import PathLike
+from fracepi.wording import counted
 
 _LARGEST = 1e100  # so that no sum or difference overflows
 _MONDAY = 4  # 5 January 1970

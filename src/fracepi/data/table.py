@@ -14,9 +14,10 @@ from fracepi.data.dates import to_stamp
 from fracepi.data.header import find_header, has_values
 from fracepi.data.names import time_unit
 from fracepi.data.numerals import is_number, to_number
-from fracepi.data.remarks import Remarks, counted, listed, listed_lines, option, quoted
+from fracepi.data.remarks import Remarks, listed, listed_lines, option, quoted
 from fracepi.errors import ArgumentError, DataError, shorten, suggest
 from fracepi.files import PathLike, read_bytes
+from fracepi.wording import counted
 
 _SAMPLE_ROWS = 400
 

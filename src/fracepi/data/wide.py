@@ -9,9 +9,10 @@ from fracepi.data.dates import to_stamp
 from fracepi.data.extract import LABEL_COLUMNS, Extract, Source, holds_a_total, report_lost_sums
 from fracepi.data.filters import describe_choice, separating_columns
 from fracepi.data.names import bare_index
-from fracepi.data.remarks import counted, listed, listed_lines, option, quoted
+from fracepi.data.remarks import listed, listed_lines, option, quoted
 from fracepi.data.time_columns import read_times
 from fracepi.errors import DataError
+from fracepi.wording import counted
 
 
 def from_wide(source: Source, column: str | None, name: str) -> Extract:

@@ -15,6 +15,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from fracepi.errors import ArgumentError
 from fracepi.files import FIGURE_SUFFIXES, PathLike, atomic_path
+from fracepi.wording import blanked
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -63,7 +64,7 @@ def styled() -> Iterator[None]:
 
 def plain(text: object, width: int = 90) -> str:
     """Users' text as a label: folded, and never read as TeX."""
-    printable = "".join(c if c.isprintable() else " " for c in str(text))
+    printable = blanked(str(text))
     return textwrap.fill(printable, width, max_lines=3, placeholder=" ...").replace("$", r"\$")
 
 

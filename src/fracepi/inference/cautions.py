@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracepi.data.remarks import counted
 from fracepi.errors import FracepiError
 from fracepi.inference.clock import Clock
 from fracepi.inference.headcount import overcounts
@@ -15,6 +14,7 @@ from fracepi.inference.space import is_order
 from fracepi.inference.tables import figures
 from fracepi.modeling.stand_ins import stand_in_warnings
 from fracepi.simulation import simulate
+from fracepi.wording import counted
 
 _CLEAR_LOSS = 3.0  # in log-likelihood
 _CLEAR_FACTOR = 2.0

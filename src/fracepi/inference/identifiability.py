@@ -11,6 +11,7 @@ from fracepi.inference.profile import End, Profile
 from fracepi.inference.reproduction import R0
 from fracepi.inference.search import Search, cost_noise
 from fracepi.inference.space import Free
+from fracepi.wording import joined
 
 _COLLINEAR = 3e-5
 
@@ -24,8 +25,7 @@ class Findings(NamedTuple):
 
 
 def listed(names: Sequence[str]) -> str:
-    shown = ["R0" if name == R0 else name for name in names]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return joined(["R0" if name == R0 else name for name in names])
 
 
 def _is_natural(problem: Problem, free: Free, place: float) -> bool:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.data.remarks import counted
 from fracepi.errors import ArgumentError, DataError
 from fracepi.inference.clock import Clock
 from fracepi.inference.likelihoods import Likelihood
@@ -18,6 +17,7 @@ from fracepi.inference.observed import Observed, check_values, gather
 from fracepi.inference.prediction import Predicted, Predictor
 from fracepi.inference.space import Space, as_bounds, free_start, free_value, pair
 from fracepi.modeling import Model
+from fracepi.wording import counted
 
 SEARCH_RTOL, FINAL_RTOL = 1e-6, 1e-8
 _FITTED = "Fitted to data: "

@@ -20,6 +20,7 @@ from fracepi.modeling.expressions import (
     negate,
     number,
 )
+from fracepi.wording import blanked
 
 FlowRate = Callable[[str | None, str | None], Expression]
 
@@ -115,7 +116,7 @@ class _Parser:
 
     def fail(self, message: str, token: _Token) -> NoReturn:
         start = max(0, token.position - 50)
-        excerpt = "".join(c if c.isprintable() else " " for c in self.text[start : start + 90])
+        excerpt = blanked(self.text[start : start + 90])
         raise ModelError(f"{message}\n    {excerpt}\n    {' ' * (token.position - start)}^")
 
     def whole(self) -> Expression:

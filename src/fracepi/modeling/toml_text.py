@@ -9,6 +9,7 @@ from typing import Any
 from fracepi import limits
 from fracepi.errors import ModelError, shorten, suggest
 from fracepi.modeling.parser import PASTED
+from fracepi.wording import blanked
 
 _STRING_OR_COMMENT = re.compile(
     r'''("""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|\'\'\'.*?(?:\'{3,5}|\Z)'''
@@ -73,7 +74,7 @@ class TomlDocument:
             return ModelError(f"{self.label or 'The text'} is not valid TOML: {reason}")
         line = self.lines[int(place[1]) - 1].strip()
         reason = shorten(reason[: place.start()], 100)
-        shown = "".join(c if c.isprintable() else " " for c in shorten(line, 90))
+        shown = blanked(shorten(line, 90))
         return ModelError(
             f"{self._place(int(place[1]))}: not valid TOML ({reason})."
             f"{_syntax_hint(line, reason)}\n    {shown}"

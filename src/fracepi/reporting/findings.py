@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 from fracepi.analysis import Equilibrium
 from fracepi.analysis.proofs.verdicts import PROVED
-from fracepi.analysis.wording import listed
 from fracepi.errors import FracepiError
 from fracepi.modeling.stand_ins import stand_in_warnings
 from fracepi.modeling.typeset import describe_memory
@@ -19,6 +18,7 @@ from fracepi.reporting.wording import (
     rounded,
     watched_name,
 )
+from fracepi.wording import listed
 
 _NOTICEABLE = 0.01
 _LEADERS, _MINOR = 3, 0.05  # a parameter is minor below this share of the strongest

@@ -8,6 +8,7 @@ from fracepi.modeling import Model
 from fracepi.modeling.typeset import describe_time
 from fracepi.reporting.typesetting.boxes import NOTHING
 from fracepi.reporting.typesetting.notation import number_text, symbol
+from fracepi.wording import joined
 
 if TYPE_CHECKING:
     from fracepi.reporting.study import Study
@@ -65,7 +66,7 @@ def output_name(study: "Study", output: str) -> str:
 def described(model: Model, names: Iterable[str], word: str = "and") -> str:
     """Parameters, each with what it stands for."""
     about = {name: shorten(text, 70) for name, text in model.about.items() if text}
-    *first, last = shown = [f"{x} ({about[x]})" if x in about else x for x in names]
+    shown = [f"{x} ({about[x]})" if x in about else x for x in names]
     if len(shown) > _MOST_SUMMED:
-        first, last = shown[:2], f"any of {len(shown) - 2} more"
-    return f" {word} ".join(filter(None, [", ".join(first), last]))
+        shown[2:] = [f"any of {len(shown) - 2} more"]
+    return joined(shown, word)

@@ -14,8 +14,8 @@ from fracepi.sensitivity.distributions import Vary
 from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import readings
 from fracepi.sensitivity.study import Study, latin_hypercube
-from fracepi.sensitivity.wording import announced
 from fracepi.simulation.arguments import check_model
+from fracepi.wording import announced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -21,8 +21,9 @@ from fracepi.sensitivity.study import (
     latin_hypercube,
     noise_message,
 )
-from fracepi.sensitivity.wording import announced, listed, spoken
+from fracepi.sensitivity.wording import listed, spoken
 from fracepi.simulation.arguments import check_model
+from fracepi.wording import announced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

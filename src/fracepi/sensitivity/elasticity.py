@@ -14,8 +14,9 @@ from fracepi.sensitivity.differences import derivatives
 from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import Evaluator, parse_output
 from fracepi.sensitivity.r0_slopes import r0_elasticities
-from fracepi.sensitivity.wording import announced, listed, spoken
+from fracepi.sensitivity.wording import listed, spoken
 from fracepi.simulation.arguments import check_model
+from fracepi.wording import announced
 
 _ROUNDING = 1e-14
 _NAMED_IN_SUMMARY = 3

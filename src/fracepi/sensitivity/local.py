@@ -13,8 +13,8 @@ from fracepi.sensitivity.arguments import texts, times_of, value_names
 from fracepi.sensitivity.differences import derivatives
 from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import Evaluator, readings
-from fracepi.sensitivity.wording import announced
 from fracepi.simulation.arguments import check_model
+from fracepi.wording import announced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

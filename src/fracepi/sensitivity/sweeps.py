@@ -16,8 +16,9 @@ from fracepi.sensitivity.arguments import check_count, check_size, numbers_in, t
 from fracepi.sensitivity.execution import Progress, run_all
 from fracepi.sensitivity.memory_effects import memory_warnings
 from fracepi.sensitivity.outputs import Evaluator, parse_output
-from fracepi.sensitivity.wording import announced, tally
+from fracepi.sensitivity.wording import tally
 from fracepi.simulation.arguments import check_model
+from fracepi.wording import announced
 
 _LONGEST_TIDIED_AXIS = 100_000
 

@@ -13,8 +13,9 @@ from fracepi.sensitivity.distributions import Uncertainty, Vary, uncertainty
 from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import parse_output
 from fracepi.sensitivity.study import Study, constant_error, design_from, noise_message
-from fracepi.sensitivity.wording import announced, listed, spoken
+from fracepi.sensitivity.wording import listed, spoken
 from fracepi.simulation.arguments import check_model
+from fracepi.wording import announced
 
 _FEWEST_SAMPLES = 16
 _Z95 = 1.959963984540054

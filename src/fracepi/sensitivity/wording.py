@@ -1,9 +1,8 @@
-"""Phrases that the results share, and the way that their warnings reach the user."""
+"""Phrases that the results share."""
 
-import logging
 from collections.abc import Iterable, Mapping
 
-from fracepi.analysis import wording
+from fracepi import wording
 from fracepi.errors import shorten
 
 
@@ -20,11 +19,3 @@ def tally(reasons: Mapping[int, str], total: int, verb: str) -> list[str]:
     if not reasons:
         return []
     return [f"{len(reasons):,} of {total:,} runs {verb}. The first: {reasons[min(reasons)]}"]
-
-
-def announced(warnings: Iterable[str]) -> list[str]:
-    """The warnings, each once, and logged: nobody sees the `attrs` of a table unasked."""
-    distinct = list(dict.fromkeys(warnings))
-    for warning in distinct:
-        logging.getLogger("fracepi").warning("Warning: %s", warning)
-    return distinct

@@ -5,9 +5,10 @@ import math
 from fracepi.analysis.feedback.approach import Approach
 from fracepi.analysis.feedback.gains import Loop, Window
 from fracepi.analysis.steady_states.equilibrium import Equilibrium
-from fracepi.analysis.wording import amount_text, listed, state_text
+from fracepi.analysis.wording import state_text
 from fracepi.modeling.typeset import describe_memory
 from fracepi.numerics.operators import OPERATOR_TITLES
+from fracepi.wording import amount_text, listed
 
 
 def setting(loop: Loop, target: Equilibrium) -> str:

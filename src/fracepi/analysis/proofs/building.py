@@ -20,8 +20,8 @@ from fracepi.analysis.proofs.verdicts import (
 from fracepi.analysis.proofs.weights import is_short, shown, weight_formulas
 from fracepi.analysis.rates.matrices import reachable
 from fracepi.analysis.steady_states.equilibrium import Equilibrium
-from fracepi.analysis.wording import listed
 from fracepi.numerics.operators import Array
+from fracepi.wording import listed
 
 _NEGLIGIBLE = 1e-9
 _MOST_ROUNDED = 4

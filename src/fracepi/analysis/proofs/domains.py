@@ -11,7 +11,8 @@ from fracepi.analysis.proofs.intervals import ZERO, Interval, is_non_negative
 from fracepi.analysis.proofs.region import Total, box_of
 from fracepi.analysis.proofs.sampling import Limits
 from fracepi.analysis.proofs.verdicts import sum_text
-from fracepi.analysis.wording import formula_text, listed
+from fracepi.analysis.wording import formula_text
+from fracepi.wording import listed
 
 
 class Domain(NamedTuple):

@@ -19,10 +19,11 @@ from fracepi.analysis.proofs.verdicts import (
 )
 from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.rates.system import equation_tape, typical_count
-from fracepi.analysis.wording import formula_text, listed
+from fracepi.analysis.wording import formula_text
 from fracepi.modeling import Model
 from fracepi.modeling.typeset import describe_time
 from fracepi.numerics.operators import Array, coefficients, gamma
+from fracepi.wording import listed
 
 if TYPE_CHECKING:
     import sympy

@@ -17,9 +17,10 @@ from fracepi.analysis.proofs.region import Total, bounded_totals, stays_non_nega
 from fracepi.analysis.proofs.sampling import Excess, Search, search
 from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, UNDECIDED, LyapunovVerdict
 from fracepi.analysis.rates.system import System, typical_count
-from fracepi.analysis.wording import formula_text, listed
+from fracepi.analysis.wording import formula_text
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
+from fracepi.wording import listed
 
 Result = TypeVar("Result")
 Gradient = Callable[[Array], tuple[Array, Array]]  # ∇V at each state, and the size of its terms

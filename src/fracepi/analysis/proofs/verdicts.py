@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from fracepi.analysis.wording import formula_text, listed
+from fracepi.analysis.wording import formula_text
+from fracepi.wording import listed
 
 if TYPE_CHECKING:
     import sympy

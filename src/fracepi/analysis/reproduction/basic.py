@@ -20,13 +20,14 @@ from fracepi.analysis.reproduction.next_generation import (
     transmitting,
     unprompted_infection,
 )
-from fracepi.analysis.wording import formula_text, formula_texts, listed, matrix_text, state_text
+from fracepi.analysis.wording import formula_text, formula_texts, matrix_text, state_text
 from fracepi.errors import ArgumentError, ModelError, shorten, suggest
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import FrozenDict
 from fracepi.modeling.model import parse_in
 from fracepi.modeling.typeset import to_text
 from fracepi.numerics.operators import Array
+from fracepi.wording import listed
 
 if TYPE_CHECKING:
     import sympy

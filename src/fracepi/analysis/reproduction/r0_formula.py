@@ -21,9 +21,9 @@ from fracepi.analysis.rates.matrices import blocks
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.infections import generic_values
 from fracepi.analysis.reproduction.next_generation import generation_terms, transmitting
-from fracepi.analysis.wording import listed
 from fracepi.modeling.symbolic import exact, to_sympy
 from fracepi.numerics.operators import Array
+from fracepi.wording import listed
 
 SECONDS = 3.0
 NONE_SHORT = "R0 has no short formula in this model, so only numbers are given."

@@ -13,9 +13,10 @@ from fracepi.analysis.rates.matrices import pivots
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import Spectrum, Stability, judge
 from fracepi.analysis.stability.hurwitz import Characteristic, characteristic
-from fracepi.analysis.wording import formula_text, formula_texts, listed, state_text
+from fracepi.analysis.wording import formula_text, formula_texts, state_text
 from fracepi.modeling import Model
 from fracepi.numerics.operators import OPERATOR_TITLES, Array, Coefficients, coefficients
+from fracepi.wording import listed
 
 if TYPE_CHECKING:
     import sympy

@@ -25,8 +25,8 @@ from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.infections import generic_values
 from fracepi.analysis.reproduction.r0_formula import disease_free_formulas
 from fracepi.analysis.steady_states.balance import Balance
-from fracepi.analysis.wording import listed
 from fracepi.modeling.symbolic import exact, to_sympy
+from fracepi.wording import listed
 
 _SECONDS_AN_ATTEMPT = 1.2
 _MOST_COMPARTMENTS = 20

@@ -18,11 +18,11 @@ from fracepi.analysis.steady_states.equilibrium import (
 )
 from fracepi.analysis.steady_states.locating import locate
 from fracepi.analysis.steady_states.search import Zero
-from fracepi.analysis.wording import listed
 from fracepi.errors import shorten
 from fracepi.files import PathLike
 from fracepi.modeling import Model
 from fracepi.numerics.operators import Array
+from fracepi.wording import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

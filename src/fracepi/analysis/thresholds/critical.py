@@ -22,9 +22,10 @@ from fracepi.analysis.thresholds.ranges import (
     r0_along,
     sensible_span,
 )
-from fracepi.analysis.wording import formula_text, listed
+from fracepi.analysis.wording import formula_text
 from fracepi.errors import ArgumentError, ModelError
 from fracepi.modeling import Model
+from fracepi.wording import listed
 
 if TYPE_CHECKING:
     import pandas as pd

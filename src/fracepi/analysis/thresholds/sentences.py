@@ -7,11 +7,12 @@ from fracepi.analysis.thresholds.branches import Network
 from fracepi.analysis.thresholds.events import Point, Segment, most_verdicts
 from fracepi.analysis.thresholds.ranges import is_order
 from fracepi.analysis.thresholds.steady import Axis
-from fracepi.analysis.wording import listed, state_text
+from fracepi.analysis.wording import state_text
 from fracepi.errors import ArgumentError
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression
 from fracepi.numerics.operators import OPERATOR_TITLES
+from fracepi.wording import listed
 
 _STABILITIES = {"artefact": "stable only by the operator's artefact", "undecided": "undecided"}
 

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from fracepi.analysis.wording import listed
 from fracepi.errors import ModelError
 from fracepi.figures.flow_diagram import Arrow, draw_flow_diagram
 from fracepi.modeling import Model
@@ -26,6 +25,7 @@ from fracepi.reporting.typesetting.boxes import NOTHING, SPACE, Box, row, script
 from fracepi.reporting.typesetting.latex import latex
 from fracepi.reporting.typesetting.notation import amount, symbol, typeset
 from fracepi.reporting.typesetting.prose import Code, Verbatim
+from fracepi.wording import listed
 
 _MOST_BOXES, _MOST_ARROWS, _MOST_LABELS = 120, 400, 32
 _WIDEST_LABEL = 12.0  # em

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fracepi import analysis
-from fracepi.analysis.wording import listed
 from fracepi.errors import ModelError
 from fracepi.figures.style import plain
 from fracepi.modeling.expressions import Expression, add, multiply, named, negate, replace
@@ -26,6 +25,7 @@ from fracepi.reporting.study import EXTRA_SECONDS, Study
 from fracepi.reporting.typesetting.boxes import Box, operator, row, scripts
 from fracepi.reporting.typesetting.notation import amount, number_text, symbol, typeset
 from fracepi.reporting.wording import described, label, sentence_of
+from fracepi.wording import listed
 
 _MOST_IN_FULL = 4
 _MOST_EIGENVALUES = 8

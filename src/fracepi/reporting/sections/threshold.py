@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from fracepi import analysis
 from fracepi.analysis.account import effective_lines
-from fracepi.analysis.wording import listed
 from fracepi.figures.curves import Run, draw_curves
 from fracepi.figures.style import GREY
 from fracepi.reporting.document import (
@@ -20,6 +19,7 @@ from fracepi.reporting.document import (
 from fracepi.reporting.study import EXTRA_SECONDS, Study
 from fracepi.reporting.typesetting.boxes import operator, row
 from fracepi.reporting.typesetting.notation import amount, matrix, symbol
+from fracepi.wording import listed
 
 _LARGEST_MATRIX = 8
 

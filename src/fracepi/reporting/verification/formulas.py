@@ -12,7 +12,6 @@ import numpy as np
 import sympy
 
 from fracepi.analysis.rates.freezing import frozen
-from fracepi.analysis.wording import listed
 from fracepi.errors import FracepiError
 from fracepi.modeling.expressions import Expression, names_in
 from fracepi.reporting.verification.findings import AGREES, DIFFERS, UNCHECKED, Finding
@@ -20,6 +19,7 @@ from fracepi.reporting.verification.printed import RELATIVE, describe_gap, numbe
 from fracepi.reporting.verification.readings import AbsentError, Reading, Setting, UncheckedError
 from fracepi.reporting.verification.samples import draws, held_parameters
 from fracepi.reporting.verification.statements import Statement, r0_name
+from fracepi.wording import listed
 
 _ENOUGH, _FEWEST, _MOST_DRAWS = 12, 3, 80
 _SECONDS, _MOST_SECONDS = 5.0, 30.0

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fracepi.analysis.rates.freezing import check_time
-from fracepi.analysis.wording import formula_text, listed
+from fracepi.analysis.wording import formula_text
 from fracepi.modeling import Model
 from fracepi.modeling.model import Claim
 from fracepi.modeling.revisions import changed_values, in_scenario
@@ -16,6 +16,7 @@ from fracepi.reporting.verification.findings import AGREES, DIFFERS, UNCHECKED, 
 from fracepi.reporting.verification.readings import Setting
 from fracepi.reporting.verification.statements import read_claims
 from fracepi.simulation.arguments import check_model
+from fracepi.wording import listed
 
 _COLUMNS = (
     *("quantity", "scenario", "form", "printed", "computed", "agrees", "verdict", "difference"),

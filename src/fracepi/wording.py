@@ -1,0 +1,40 @@
+"""Phrases that every layer uses, and the way that warnings reach the user."""
+
+import logging
+from collections.abc import Iterable, Sequence
+
+_MOST_LISTED = 8
+
+
+def joined(items: Sequence[str], word: str = "and") -> str:
+    """'A, B and C'."""
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def listed(items: Sequence[str]) -> str:
+    """'A, B and C', cut short if there are many."""
+    shown = list(items)
+    if len(shown) > _MOST_LISTED:
+        shown[_MOST_LISTED - 2 :] = [f"{len(shown) - _MOST_LISTED + 2} more"]
+    return joined(shown)
+
+
+def blanked(text: str) -> str:
+    """Users' text with a space for each character that does not print."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def amount_text(value: float) -> str:
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:.6g}"
+
+
+def announced(warnings: Iterable[str]) -> list[str]:
+    """The warnings, each once, and logged: nobody sees the `attrs` of a table unasked."""
+    distinct = list(dict.fromkeys(warnings))
+    for warning in distinct:
+        logging.getLogger("fracepi").warning("Warning: %s", warning)
+    return distinct
