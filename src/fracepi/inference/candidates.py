@@ -6,7 +6,8 @@ from typing import NamedTuple
 from fracepi import limits
 from fracepi.errors import ArgumentError
 from fracepi.inference.problem import Problem
-from fracepi.inference.space import Space, free_value, is_order
+from fracepi.inference.space import Space, free_value
+from fracepi.modeling.model import is_order
 from fracepi.numerics.operators import check_operator
 
 ORDINARY, SHARED, SINGLE = "order 1", "shared order", "single orders"

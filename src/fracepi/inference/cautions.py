@@ -10,8 +10,8 @@ from fracepi.inference.headcount import overcounts
 from fracepi.inference.likelihoods import LEAST_MEAN
 from fracepi.inference.scatter import Scatter, scatters
 from fracepi.inference.search import Search
-from fracepi.inference.space import is_order
 from fracepi.inference.tables import figures
+from fracepi.modeling.model import is_order
 from fracepi.modeling.stand_ins import stand_in_warnings
 from fracepi.simulation import simulate
 from fracepi.wording import counted

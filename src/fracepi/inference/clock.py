@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fracepi.errors import ArgumentError, ModelError, shorten
+from fracepi.modeling.model import is_real
 
 _SECONDS_A_DAY = 86_400
 _DAYS_IN = {
@@ -63,7 +63,7 @@ class Clock:
         time = math.nan
         try:
             if not self.dated:
-                if isinstance(moment, str | numbers.Real) and not isinstance(moment, bool):
+                if isinstance(moment, str) or is_real(moment):
                     time = float(moment)
             elif isinstance(moment, str | datetime.date | np.datetime64):
                 if isinstance(moment, str):

@@ -16,7 +16,7 @@ from fracepi.inference.holdout import folds, held_out_errors, naive_error
 from fracepi.inference.problem import Problem
 from fracepi.inference.scatter import scatters
 from fracepi.inference.search import Progress, Search, search
-from fracepi.inference.space import is_order
+from fracepi.modeling.model import is_order
 from fracepi.modeling.stand_ins import stand_in_warnings
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from fracepi.inference.descent import jacobian
 from fracepi.inference.problem import Problem
 from fracepi.inference.scatter import scatters
 from fracepi.inference.search import Search
-from fracepi.inference.space import is_order
+from fracepi.modeling.model import is_order
 
 
 def aicc(problem: Problem, log_likelihood: float) -> float:

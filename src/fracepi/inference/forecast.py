@@ -1,7 +1,6 @@
 """Forecasts. Every run begins at time 0, so the whole memory is carried forward."""
 
 import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -22,7 +21,7 @@ from fracepi.inference.problem import SEARCH_RTOL, Problem
 from fracepi.inference.scatter import scatters
 from fracepi.inference.search import Search
 from fracepi.inference.tables import figures, records, series_table
-from fracepi.modeling.model import flatten_values
+from fracepi.modeling.model import flatten_values, is_real
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -133,8 +132,7 @@ def _runner(
 
 
 def _check(horizon: Any, changes: Any, since: Any) -> dict[str, Any]:
-    is_number = isinstance(horizon, numbers.Real) and not isinstance(horizon, bool)
-    if not (is_number and 0 < horizon < math.inf):
+    if not (is_real(horizon) and 0 < horizon < math.inf):
         raise ArgumentError(f"The horizon must be a positive number, not {shorten(repr(horizon))}.")
     if changes is not None and not isinstance(changes, Mapping):
         raise ArgumentError("changes takes a mapping, such as {'beta': '0.5 * beta'}.")

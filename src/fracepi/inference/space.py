@@ -11,15 +11,11 @@ import numpy as np
 from fracepi import limits
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
-from fracepi.modeling.model import constant, flatten_values
+from fracepi.modeling.model import constant, flatten_values, is_order
 
 ORDER_BOUNDS = (0.3, 1.0)
 _LEAST_ORDER = 0.05
 _DEFAULT_FACTOR = 100.0
-
-
-def is_order(name: str) -> bool:
-    return name.partition(".")[0] == "order"
 
 
 class Free(NamedTuple):

@@ -3,10 +3,10 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from fracepi.errors import ModelError, shorten, suggest
 from fracepi.files import PathLike, write_text
@@ -14,7 +14,7 @@ from fracepi.modeling.dynamics import Dynamics, Flow, FrozenDict
 from fracepi.modeling.expressions import Expression, evaluate, names_in, number
 from fracepi.modeling.parser import parse
 from fracepi.modeling.transfers import flow_rate
-from fracepi.numerics.operators import check_operator, check_order
+from fracepi.numerics.operators import Coefficients, check_operator, check_order, coefficients
 
 
 class Claim(NamedTuple):
@@ -27,6 +27,15 @@ class Claim(NamedTuple):
     note: str | None = None
 
 
+def is_order(name: str) -> bool:
+    return name.partition(".")[0] == "order"
+
+
+def is_real(given: object) -> TypeGuard[float]:
+    """Whether it is a real number of any type. True and False are not."""
+    return isinstance(given, numbers.Real) and not isinstance(given, bool)
+
+
 def constant(given: object, label: str) -> float:
     """The finite value of a number, or of a constant expression such as "1/9"."""
     if isinstance(given, str):
@@ -37,7 +46,7 @@ def constant(given: object, label: str) -> float:
                 f"{label} must be a number or a constant expression. {error}"
             ) from None
         given = evaluate(tree, {"t": math.nan}) if "t" not in names_in(tree) else given
-    if isinstance(given, bool) or not isinstance(given, numbers.Real):
+    if not is_real(given):
         raise ModelError(f"{label} must be a number, not {shorten(repr(given))}.")
     try:
         value = float(given)
@@ -145,7 +154,7 @@ class Model:
             elif name in self.dynamics.definitions:
                 hint = " It is a definition: change the parameters in it."
             raise ModelError(f"The model has no value named '{shorten(name)}'.{hint}")
-        if name.partition(".")[0] == "order":
+        if is_order(name):
             return 0.0, 1.0
         if name.startswith("initial.") and self.flows:
             return 0.0, math.inf
@@ -234,3 +243,9 @@ def initial_expression(dynamics: Dynamics, given: object, label: str) -> Express
             "Make that amount a parameter, and use it in both places."
         )
     return tree
+
+
+def memory_of(model: Model, names: Iterable[str] | None = None) -> Coefficients:
+    """c0, c1 and a for the compartments `names`, by default all of them."""
+    orders = [model.orders[name] for name in (model.orders if names is None else names)]
+    return coefficients(model.operator, orders, model.normalization, model.time_scale)

@@ -23,7 +23,7 @@ GREEK_COMMANDS = dict(
         strict=True,
     )
 )
-_OPERATOR_MARKS = {"caputo": "C", "abc": "ABC", "cf": "CF"}
+OPERATOR_MARKS = {"caputo": "C", "abc": "ABC", "cf": "CF"}
 
 
 def _number_text(value: float) -> str:
@@ -119,7 +119,7 @@ def derivative_latex(model: "Model", compartment: str) -> str:
     order, name = model.orders[compartment], name_latex(compartment)
     if order == 1:
         return f"\\frac{{d{name}}}{{dt}}"
-    return f"{{}}^{{\\mathrm{{{_OPERATOR_MARKS[model.operator]}}}}}D^{{{order:g}}} {name}"
+    return f"{{}}^{{\\mathrm{{{OPERATOR_MARKS[model.operator]}}}}}D^{{{order:g}}} {name}"
 
 
 def system_latex(model: "Model") -> str:

@@ -12,13 +12,13 @@ import pandas as pd
 from fracepi import limits
 from fracepi.errors import ArgumentError, shorten
 from fracepi.modeling import Model
+from fracepi.modeling.model import is_real
 from fracepi.numerics.operators import Array
 from fracepi.simulation.arguments import horizon, reals, rising_within
 
 
 def check_count(given: Any, label: str, least: int) -> int:
-    is_number = isinstance(given, numbers.Real) and not isinstance(given, bool)
-    if not (is_number and least <= given < math.inf and given == int(given)):
+    if not (is_real(given) and least <= given < math.inf and given == int(given)):
         raise ArgumentError(
             f"{label} must be a whole number, at least {least}, not {shorten(repr(given))}."
         )

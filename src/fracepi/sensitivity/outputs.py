@@ -20,7 +20,7 @@ from fracepi.modeling.expressions import (
     replace,
     walk,
 )
-from fracepi.modeling.model import parse_in
+from fracepi.modeling.model import is_order, parse_in
 from fracepi.modeling.typeset import to_text
 from fracepi.numerics.operators import Array
 from fracepi.simulation import Batch, Request
@@ -220,9 +220,8 @@ class Evaluator:
         reasons: dict[int, str] = {}
         for name, column in zip(self.names, values.T, strict=True):
             low, high = self.model.bounds(name)
-            is_order = name.partition(".")[0] == "order"
-            above = column > low if is_order else column >= low
-            span = "(0, 1]" if is_order else f"[{low:g}, {high:g}]"
+            above = column > low if is_order(name) else column >= low
+            span = "(0, 1]" if is_order(name) else f"[{low:g}, {high:g}]"
             for run in np.flatnonzero(~(above & (column <= high) & np.isfinite(column))).tolist():
                 if math.isfinite(column[run]):
                     reasons.setdefault(run, f"{name} = {column[run]:.12g} must lie in {span}.")

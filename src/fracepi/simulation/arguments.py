@@ -1,7 +1,6 @@
 """Checks on the arguments of a solve. Each error names the argument."""
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from fracepi import limits
 from fracepi.errors import ArgumentError, shorten, suggest
 from fracepi.modeling import Model
+from fracepi.modeling.model import is_real
 from fracepi.numerics.operators import Array
 from fracepi.numerics.rows import TIGHTEST_RTOL
 
@@ -19,9 +19,7 @@ _SPANS = (1e-100, 1e100)
 
 
 def real(given: Any, label: str) -> float:
-    is_number = type(given) in (float, int) or (
-        isinstance(given, numbers.Real) and not isinstance(given, bool)
-    )
+    is_number = type(given) in (float, int) or is_real(given)  # the first test is the quicker
     if not (is_number and -1e308 < given < 1e308):
         raise ArgumentError(f"{label} must be a finite number, not {shorten(repr(given))}.")
     return float(given)

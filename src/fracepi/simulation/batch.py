@@ -11,6 +11,7 @@ from fracepi.errors import ArgumentError, ModelError
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Dynamics
 from fracepi.modeling.expressions import Expression
+from fracepi.modeling.model import is_order
 from fracepi.numerics import driver, rows
 from fracepi.numerics.operators import Array, coefficients
 from fracepi.numerics.problem import SOLVED
@@ -124,9 +125,9 @@ class Batch:
 
     def _refusals(self, values: Array, shifts: Array, y0: Array) -> dict[int, str]:
         """The rows that `with_values` would refuse, in its words."""
-        is_order = np.array([name.partition(".")[0] == "order" for name in self.names], dtype=bool)
+        orders = np.array([is_order(name) for name in self.names], dtype=bool)
         usable = np.isfinite(values) & (self._low <= values) & (values <= self._high)
-        suspect = ~(usable & ~(is_order & (values == 0))).all(axis=1)
+        suspect = ~(usable & ~(orders & (values == 0))).all(axis=1)
         suspect |= ~np.isfinite(y0).all(axis=1) | ((y0 < 0).any(axis=1) & bool(self.model.flows))
         reasons = {}
         for row in np.flatnonzero(suspect).tolist():

@@ -10,10 +10,10 @@ import numpy as np
 from fracepi.analysis.rates.derivatives import ROUND_OFF
 from fracepi.analysis.rates.matrices import blocks, pivots
 from fracepi.analysis.stability.criteria import judge
-from fracepi.analysis.steady_states.equilibrium import memory_of
 from fracepi.analysis.thresholds.branches import LARGE
 from fracepi.analysis.thresholds.events import label_of
 from fracepi.modeling import Model
+from fracepi.modeling.model import memory_of
 from fracepi.numerics.operators import Array, Coefficients
 
 _BESIDE = 1e-7  # relative, of a gain at which an eigenvalue is known to cross

@@ -15,11 +15,12 @@ from fracepi.analysis.feedback.result import Control
 from fracepi.analysis.rates.freezing import check_time, frozen_note
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import judge
-from fracepi.analysis.steady_states.equilibrium import Equilibrium, memory_of
+from fracepi.analysis.steady_states.equilibrium import Equilibrium
 from fracepi.analysis.steady_states.listing import numeric_equilibria
 from fracepi.analysis.wording import state_text
 from fracepi.errors import ArgumentError, ModelError, SolverError, shorten, suggest
 from fracepi.modeling import Model
+from fracepi.modeling.model import is_real, memory_of
 
 if TYPE_CHECKING:
     from fracepi.simulation import Solution
@@ -47,9 +48,9 @@ def control(
 
     check_time(model, time)
     chosen = None if on is None else _compartments(model, on)
-    if gain is not None and not (_is_number(gain) and 0 <= gain < math.inf):
+    if gain is not None and not (is_real(gain) and 0 <= gain < math.inf):
         raise ArgumentError(f"gain must be a number, 0 or above, not {shorten(repr(gain))}.")
-    if until is not None and not (_is_number(until) and until > 0):
+    if until is not None and not (is_real(until) and until > 0):
         raise ArgumentError(f"until must be a positive number, not {shorten(repr(until))}.")
     target, warnings = _target(model, equilibrium, time)
     names = list(target.state)
@@ -93,10 +94,6 @@ def _is_early(
     pulls = gain * np.diag([float(name in on) for name in names])
     rates = abs(judge(target.jacobian - pulls, memory).eigenvalues)
     return bool(rates.all() and rates.min() * (c0 + c1 * time**a).min() < _DECAYS)
-
-
-def _is_number(given: Any) -> bool:
-    return isinstance(given, numbers.Real) and not isinstance(given, bool)
 
 
 def _compartments(model: Model, on: Any) -> list[str]:

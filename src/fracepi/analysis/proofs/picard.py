@@ -13,7 +13,8 @@ from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.wording import formula_text
 from fracepi.errors import ArgumentError, ModelError, SolverError, shorten
 from fracepi.modeling import Model
-from fracepi.numerics.operators import Array, coefficients
+from fracepi.modeling.model import memory_of
+from fracepi.numerics.operators import Array
 
 if TYPE_CHECKING:
     import sympy
@@ -107,8 +108,7 @@ def picard_iterates(
 
 
 def _iterate(model: Model, count: int) -> list[list[Series]]:
-    orders = list(model.orders.values())
-    c0, c1, a = coefficients(model.operator, orders, model.normalization, model.time_scale)
+    c0, c1, a = memory_of(model)
     algebra = Algebra(_MOST_TERMS, round((count + 2) * a.max() * POWER_UNIT))
     dynamics, names = model.dynamics, model.compartments
     fixed = {name: term(value) for name, value in model.parameters.items()}

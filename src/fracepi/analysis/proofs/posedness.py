@@ -21,8 +21,9 @@ from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.rates.system import equation_tape, typical_count
 from fracepi.analysis.wording import formula_text
 from fracepi.modeling import Model
+from fracepi.modeling.model import memory_of
 from fracepi.modeling.typeset import describe_time
-from fracepi.numerics.operators import Array, coefficients, gamma
+from fracepi.numerics.operators import Array, gamma
 from fracepi.wording import listed
 
 if TYPE_CHECKING:
@@ -285,7 +286,6 @@ def _horizon(model: Model, lipschitz: float) -> float:
     """The T at which L max_i (c0 + c1 T^a/Γ(a+1)) reaches 1."""
     if lipschitz == 0:
         return math.inf
-    orders = list(model.orders.values())
-    c0, c1, a = coefficients(model.operator, orders, model.normalization, model.time_scale)
+    c0, c1, a = memory_of(model)
     with np.errstate(over="ignore"):
         return float(((np.maximum(1 / lipschitz - c0, 0) * gamma(a + 1) / c1) ** (1 / a)).min())

@@ -15,7 +15,8 @@ from fracepi.analysis.stability.criteria import Spectrum, Stability, judge
 from fracepi.analysis.stability.hurwitz import Characteristic, characteristic
 from fracepi.analysis.wording import formula_text, formula_texts, state_text
 from fracepi.modeling import Model
-from fracepi.numerics.operators import OPERATOR_TITLES, Array, Coefficients, coefficients
+from fracepi.modeling.model import memory_of
+from fracepi.numerics.operators import OPERATOR_TITLES, Array
 from fracepi.wording import listed
 
 if TYPE_CHECKING:
@@ -146,11 +147,6 @@ def kind_of(model: Model, state: dict[str, float]) -> str:
     if not model.infected:
         return "unclassified"
     return "endemic" if any(state.get(name) for name in model.infected) else "disease-free"
-
-
-def memory_of(model: Model, names: Sequence[str]) -> Coefficients:
-    orders = [model.orders[name] for name in names]
-    return coefficients(model.operator, orders, model.normalization, model.time_scale)
 
 
 def local_stability(

@@ -10,17 +10,13 @@ from fracepi.analysis.rates.matrices import pivots
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import ZERO_EIGENVALUE, Stability
 from fracepi.analysis.steady_states.balance import Balance
-from fracepi.analysis.steady_states.equilibrium import (
-    Equilibrium,
-    kind_of,
-    local_stability,
-    memory_of,
-)
+from fracepi.analysis.steady_states.equilibrium import Equilibrium, kind_of, local_stability
 from fracepi.analysis.steady_states.locating import locate
 from fracepi.analysis.steady_states.search import Zero
 from fracepi.errors import shorten
 from fracepi.files import PathLike
 from fracepi.modeling import Model
+from fracepi.modeling.model import memory_of
 from fracepi.numerics.operators import Array
 from fracepi.wording import listed
 
@@ -81,7 +77,7 @@ class Equilibria(list[Equilibrium]):
             )
             for number, found in enumerate([*self, *self.accumulating], 1)
         ]
-        c0, _, a = memory_of(model, model.compartments)
+        c0, _, a = memory_of(model)
         regions = sorted(set(zip(a.tolist(), c0.tolist(), strict=True)))
         title = f"Eigenvalues ({describe_memory(model)})"
         return finish(draw_eigenvalues(panels, regions, title), path)

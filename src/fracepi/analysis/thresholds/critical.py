@@ -17,7 +17,6 @@ from fracepi.analysis.thresholds.ranges import (
     Span,
     checked_span,
     crossings,
-    is_order,
     present_value,
     r0_along,
     sensible_span,
@@ -25,6 +24,7 @@ from fracepi.analysis.thresholds.ranges import (
 from fracepi.analysis.wording import formula_text
 from fracepi.errors import ArgumentError, ModelError
 from fracepi.modeling import Model
+from fracepi.modeling.model import is_order
 from fracepi.wording import listed
 
 if TYPE_CHECKING:

@@ -15,7 +15,6 @@ from fracepi.analysis.thresholds.ranges import (
     Span,
     checked_span,
     crossings,
-    is_order,
     present_value,
     r0_if_any,
     sensible_span,
@@ -23,7 +22,7 @@ from fracepi.analysis.thresholds.ranges import (
 from fracepi.analysis.thresholds.steady import LENGTH, ORDINARY_PLACES, Axis, Steady
 from fracepi.files import PathLike
 from fracepi.modeling import Model
-from fracepi.modeling.model import parse_in
+from fracepi.modeling.model import is_order, parse_in
 from fracepi.modeling.typeset import describe_memory
 from fracepi.numerics.operators import OPERATOR_TITLES, Array
 

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracepi.analysis.stability.criteria import Stability
-from fracepi.analysis.steady_states.equilibrium import memory_of
 from fracepi.analysis.thresholds.branches import LARGE, Invasion, Network, sign_change
 from fracepi.analysis.thresholds.continuation import Path
-from fracepi.analysis.thresholds.ranges import is_order
 from fracepi.analysis.thresholds.steady import LENGTH, Steady
+from fracepi.modeling.model import is_order, memory_of
 from fracepi.numerics.operators import Array
 
 _SPACING = 1 / 100  # of the figure's width or height, between the points of a branch

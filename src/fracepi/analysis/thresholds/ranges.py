@@ -11,6 +11,7 @@ from fracepi.analysis.reproduction.next_generation import r0_values
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, named
+from fracepi.modeling.model import is_order
 from fracepi.modeling.typeset import to_text
 from fracepi.numerics.operators import Array
 
@@ -35,10 +36,6 @@ class Crossings(NamedTuple):
     rises: list[bool]
     grid: Array
     r0: Array
-
-
-def is_order(name: str) -> bool:
-    return name.partition(".")[0] == "order"
 
 
 def present_value(model: Model, name: str) -> float | None:

@@ -5,12 +5,12 @@ from itertools import groupby
 
 from fracepi.analysis.thresholds.branches import Network
 from fracepi.analysis.thresholds.events import Point, Segment, most_verdicts
-from fracepi.analysis.thresholds.ranges import is_order
 from fracepi.analysis.thresholds.steady import Axis
 from fracepi.analysis.wording import state_text
 from fracepi.errors import ArgumentError
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression
+from fracepi.modeling.model import is_order
 from fracepi.numerics.operators import OPERATOR_TITLES
 from fracepi.wording import listed
 

@@ -16,9 +16,10 @@ from fracepi.analysis.rates.system import System, equation_tape
 from fracepi.analysis.stability.criteria import Stability
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.analysis.steady_states.equilibrium import local_stability
-from fracepi.analysis.thresholds.ranges import initial_trees, is_order
+from fracepi.analysis.thresholds.ranges import initial_trees
 from fracepi.errors import ModelError
 from fracepi.modeling import Model
+from fracepi.modeling.model import is_order
 from fracepi.numerics.operators import Array
 
 LENGTH = 10.0  # of the axis, in the units of the logarithms

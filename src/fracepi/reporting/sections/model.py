@@ -9,6 +9,7 @@ from fracepi.modeling import Model
 from fracepi.modeling.dynamics import Flow
 from fracepi.modeling.expressions import Expression, add, named
 from fracepi.modeling.transfers import transfers
+from fracepi.modeling.typeset import OPERATOR_MARKS
 from fracepi.numerics.operators import OPERATOR_TITLES
 from fracepi.reporting.document import (
     Block,
@@ -29,7 +30,6 @@ from fracepi.wording import listed
 
 _MOST_BOXES, _MOST_ARROWS, _MOST_LABELS = 120, 400, 32
 _WIDEST_LABEL = 12.0  # em
-_MARKS = {"caputo": "C", "abc": "ABC", "cf": "CF"}
 
 
 def _counted(count: int, noun: str) -> str:
@@ -90,7 +90,7 @@ def derivative(model: Model, name: str) -> Box:
     if model.orders[name] == 1:
         d = symbol("d")
         return Box("fraction", parts=(row(d, symbol(name)), row(d, symbol("t"))))
-    mark = scripts(NOTHING, above=Box("word", _MARKS[model.operator]))
+    mark = scripts(NOTHING, above=Box("word", OPERATOR_MARKS[model.operator]))
     return row(mark, scripts(symbol("D"), above=amount(model.orders[name])), SPACE, symbol(name))
 
 
