@@ -6,64 +6,57 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fracepi.cli.options import valued
 from fracepi.errors import ArgumentError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _option(flag: str, metavar: str, about: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=about)
-
-
 DataArgument = Annotated[
     Path, typer.Argument(metavar="FILE", help="A text table or a spreadsheet of counts.")
 ]
-ColumnOption = Annotated[str | None, _option("--column", "NAME", "The column of values.")]
+ColumnOption = Annotated[str | None, valued("--column", "NAME", "The column of values.")]
 WhereOption = Annotated[
     list[str] | None,
-    _option(
-        "--where", "KEY=VALUE", "Keep the rows with this value in column KEY. May be repeated."
-    ),
+    valued("--where", "KEY=VALUE", "Keep the rows with this value in column KEY. May be repeated."),
 ]
-FirstOption = Annotated[str | None, _option("--first", "DATE", "The first date or time to keep.")]
-LastOption = Annotated[str | None, _option("--last", "DATE", "The last date or time to keep.")]
+FirstOption = Annotated[str | None, valued("--first", "DATE", "The first date or time to keep.")]
+LastOption = Annotated[str | None, valued("--last", "DATE", "The last date or time to keep.")]
 DifferenceOption = Annotated[
     bool, typer.Option("--difference", help="Turn cumulative counts into new counts.")
 ]
 FallsOption = Annotated[
     str,
-    _option("--falls", "HOW", "If a cumulative count falls: keep, missing, zero, lower or error."),
+    valued("--falls", "HOW", "If a cumulative count falls: keep, missing, zero, lower or error."),
 ]
 WeeklyOption = Annotated[bool, typer.Option("--weekly", help="Sum the rows of each week.")]
 SumRowsOption = Annotated[bool, typer.Option("--sum-rows", help="Sum the rows that share a time.")]
 TimeOption = Annotated[
     list[str] | None,
-    _option(
-        "--time", "NAME", "The column of times. Repeat it for year and week, or month and day."
-    ),
+    valued("--time", "NAME", "The column of times. Repeat it for year and week, or month and day."),
 ]
 DayFirstOption = Annotated[
     bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2020.")
 ]
 WeeksOption = Annotated[
-    str | None, _option("--weeks", "SYSTEM", "iso (ending on Sunday) or mmwr (on Saturday).")
+    str | None, valued("--weeks", "SYSTEM", "iso (ending on Sunday) or mmwr (on Saturday).")
 ]
 PeriodStartOption = Annotated[
     bool, typer.Option("--period-start", help="The dates are the first days of their periods.")
 ]
-DecimalOption = Annotated[str | None, _option("--decimal", "MARK", "point or comma.")]
+DecimalOption = Annotated[str | None, valued("--decimal", "MARK", "point or comma.")]
 MissingOption = Annotated[
     list[str] | None,
-    _option("--missing", "TEXT", "A further mark for a missing value. May be repeated."),
+    valued("--missing", "TEXT", "A further mark for a missing value. May be repeated."),
 ]
 SeparatorOption = Annotated[
-    str | None, _option("--separator", "MARK", "comma, semicolon, tab, space, or any character.")
+    str | None, valued("--separator", "MARK", "comma, semicolon, tab, space, or any character.")
 ]
 EncodingOption = Annotated[
-    str | None, _option("--encoding", "NAME", "The file's encoding, such as cp1251.")
+    str | None, valued("--encoding", "NAME", "The file's encoding, such as cp1251.")
 ]
-SheetOption = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
+SheetOption = Annotated[str | None, valued("--sheet", "NAME", "The sheet of a workbook.")]
 
 
 def load_series(

@@ -18,7 +18,7 @@ import typer
 
 from fracepi.cli import data_options as reading
 from fracepi.cli.console import progress, unlogged
-from fracepi.cli.options import assignments, is_saved_fit
+from fracepi.cli.options import assignments, is_saved_fit, valued
 from fracepi.errors import ArgumentError, shorten, suggest
 
 if TYPE_CHECKING:
@@ -27,10 +27,6 @@ if TYPE_CHECKING:
 
 _SINGLE_ORDERS = "single-orders"
 _RIVALS = (_SINGLE_ORDERS, "caputo", "abc", "cf")
-
-
-def _option(flag: str, metavar: str, about: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=about)
 
 
 def _ends(text: str) -> list[str]:
@@ -87,11 +83,11 @@ class _SeriesOptions:
 class _SearchOptions:
     observe: Annotated[
         str | None,
-        _option("--observe", "EXPRESSION", "What the data measure, such as I or 'new(E -> I)'."),
+        valued("--observe", "EXPRESSION", "What the data measure, such as I or 'new(E -> I)'."),
     ] = None
     free: Annotated[
         list[str] | None,
-        _option(
+        valued(
             "--free",
             "NAME=LOW:HIGH",
             "Fit a parameter, initial.X, order, order.X or start. May be repeated.",
@@ -99,13 +95,13 @@ class _SearchOptions:
     ] = None
     likelihood: Annotated[
         str | None,
-        _option("--likelihood", "NAME", "normal (least squares, the default), poisson or negbin."),
+        valued("--likelihood", "NAME", "normal (least squares, the default), poisson or negbin."),
     ] = None
     start: Annotated[
-        str | None, _option("--start", "DATE", "The date of time 0. To fit it, use --free.")
+        str | None, valued("--start", "DATE", "The date of time 0. To fit it, use --free.")
     ] = None
-    level: Annotated[float, _option("--level", "SHARE", "The level of all intervals.")] = 0.95
-    searches: Annotated[int | None, _option("--searches", "N", "How many local searches.")] = None
+    level: Annotated[float, valued("--level", "SHARE", "The level of all intervals.")] = 0.95
+    searches: Annotated[int | None, valued("--searches", "N", "How many local searches.")] = None
 
 
 @dataclass(frozen=True)
@@ -116,21 +112,21 @@ class _StudyOptions:
     ] = False
     compare_with: Annotated[
         list[str] | None,
-        _option(
+        valued(
             "--compare-with",
             "WHAT",
             f"Add {_SINGLE_ORDERS}, caputo, abc or cf to the comparison. May be repeated.",
         ),
     ] = None
     horizon: Annotated[
-        float | None, _option("--forecast", "N", "Forecast N days, or units of time, ahead.")
+        float | None, valued("--forecast", "N", "Forecast N days, or units of time, ahead.")
     ] = None
     change: Annotated[
         list[str] | None,
-        _option("--change", "NAME=VALUE", "Forecast with a parameter changed. May be repeated."),
+        valued("--change", "NAME=VALUE", "Forecast with a parameter changed. May be repeated."),
     ] = None
     since: Annotated[
-        str | None, _option("--since", "DATE", "When the changes begin. Default: the data's end.")
+        str | None, valued("--since", "DATE", "When the changes begin. Default: the data's end.")
     ] = None
 
 

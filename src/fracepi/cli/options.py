@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -55,6 +55,11 @@ FreezeOption = Annotated[
         "--freeze", metavar="TIME", help="For R0 and equilibria, hold changing rates at this time."
     ),
 ]
+
+
+def valued(flag: str, metavar: str, about: str) -> Any:
+    """An option that takes a value."""
+    return typer.Option(flag, metavar=metavar, help=about)
 
 
 def assignments(items: Iterable[str] | None, option: str) -> dict[str, str]:
@@ -120,7 +125,7 @@ def load_model(
     order: float | None,
     operator: str | None,
 ) -> "Model":
-    """`select_model`, for a command whose result does not carry the `order_warnings`."""
+    """`select_model`, for a command whose result does not carry the `parted_warnings`."""
     model = select_model(source, scenario, settings, order, operator)
     from fracepi.modeling.stand_ins import parted_warnings
 

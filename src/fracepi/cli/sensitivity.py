@@ -4,10 +4,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from fracepi.cli import console, options, outputs
 from fracepi.cli.data_options import DecimalOption, EncodingOption, SeparatorOption, SheetOption
+from fracepi.cli.options import valued
 from fracepi.cli.workers import SchedulerOption, ThreadsOption, workers
 from fracepi.errors import ArgumentError, shorten, suggest
 
@@ -30,15 +29,11 @@ _WIDEST_FORMULA = 90
 _FILES = ("sensitivity.csv", "sensitivity.png")
 
 
-def _option(flag: str, metavar: str, about: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=about)
-
-
 def run(
     model: options.ModelArgument,
     method: Annotated[
         list[str] | None,
-        _option(
+        valued(
             "--method",
             "NAME",
             "For an output: elasticity, prcc or sobol, which may be repeated. For curves: "
@@ -47,7 +42,7 @@ def run(
     ] = None,
     output: Annotated[
         str | None,
-        _option(
+        valued(
             "--output",
             "OUTPUT",
             "r0() (the default), peak(X), peak_time(X), final(X), at(X, TIME) or total(A -> B).",
@@ -55,11 +50,11 @@ def run(
     ] = None,
     curve: Annotated[
         list[str] | None,
-        _option("--curve", "X", "An expression to follow over time. May be repeated."),
+        valued("--curve", "X", "An expression to follow over time. May be repeated."),
     ] = None,
     vary: Annotated[
         list[str] | None,
-        _option(
+        valued(
             "--vary",
             "NAME[=RANGE]",
             "A value to vary, within --spread, LOW:HIGH or a distribution such as "
@@ -67,13 +62,13 @@ def run(
         ),
     ] = None,
     samples: Annotated[
-        int | None, _option("--samples", "N", "Default: 1000, and 1024 for sobol.")
+        int | None, valued("--samples", "N", "Default: 1000, and 1024 for sobol.")
     ] = None,
     spread: Annotated[
-        float | None, _option("--spread", "SHARE", "How far either way. Default: 0.3.")
+        float | None, valued("--spread", "SHARE", "How far either way. Default: 0.3.")
     ] = None,
     values: Annotated[
-        Path | None, _option("--values", "FILE", "Your own samples: a table, a row for each.")
+        Path | None, valued("--values", "FILE", "Your own samples: a table, a row for each.")
     ] = None,
     seed: options.SeedOption = 0,
     outs: Annotated[list[Path] | None, outputs.out_option(".csv, .png, .svg or .pdf")] = None,

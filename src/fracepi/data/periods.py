@@ -21,20 +21,21 @@ def reporting_periods(data: pd.Series | pd.DataFrame | pd.Index) -> np.ndarray:
     """
     index = data.index if isinstance(data, pd.Series | pd.DataFrame) else pd.Index(data)
     if isinstance(index, pd.PeriodIndex):
-        return _days((index + 1).start_time) - _days(index.start_time)
+        return days_of((index + 1).start_time) - days_of(index.start_time)
     if index.inferred_type in ("date", "datetime"):
         index = pd.DatetimeIndex(index)
     dated = isinstance(index, pd.DatetimeIndex)
     if not (dated or pd.api.types.is_numeric_dtype(index) or index.empty) or index.hasnans:
         raise DataError("Data must be indexed by dates or by numbers, with none missing.")
-    times, rows = np.unique(_days(index) if dated else index.to_numpy(float), return_inverse=True)
+    times, rows = np.unique(days_of(index) if dated else index.to_numpy(float), return_inverse=True)
     periods = _recall(getattr(data, "attrs", {}).get("periods"), times, dated)
     if periods is None:
         periods = gaps_before(times) if index.name == RISE_INDEX else infer_periods(times, dated)
     return periods[rows]
 
 
-def _days(index: pd.DatetimeIndex) -> np.ndarray:
+def days_of(index: pd.DatetimeIndex) -> np.ndarray:
+    """The days since 1970."""
     return index.tz_localize(None).to_numpy("datetime64[s]").astype(float) / 86_400
 
 

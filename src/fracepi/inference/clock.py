@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fracepi.data.periods import days_of
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling.model import is_real
 
@@ -23,10 +24,6 @@ _DAYS_IN = {
     "year": 365.25,
 }
 _FURTHEST_DAY = 2_900_000  # the year 9900
-
-
-def days_of(index: pd.DatetimeIndex) -> np.ndarray:
-    return index.tz_localize(None).to_numpy("datetime64[s]").astype(float) / _SECONDS_A_DAY
 
 
 def days_in(time_unit: str) -> float | None:

@@ -12,8 +12,9 @@ import pandas as pd
 from fracepi import limits
 from fracepi.data import reporting_periods
 from fracepi.data.names import calendar_unit
+from fracepi.data.periods import days_of
 from fracepi.errors import ArgumentError, DataError, ModelError, shorten, suggest
-from fracepi.inference.clock import Clock, days_in, days_of
+from fracepi.inference.clock import Clock, days_in
 from fracepi.inference.likelihoods import Likelihood, likelihood_named
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, walk

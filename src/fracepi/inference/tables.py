@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fracepi.inference.clock import Clock, days_of
+from fracepi.data.periods import days_of
+from fracepi.inference.clock import Clock
 
 
 def figures(value: float) -> str:
