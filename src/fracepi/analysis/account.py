@@ -1,6 +1,5 @@
 """Results as the short lines of a written account."""
 
-import math
 from collections.abc import Iterator
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import numpy as np
 from fracepi.analysis.proofs.verdicts import GlobalStability
 from fracepi.analysis.reproduction.basic import ReproductionNumber
 from fracepi.analysis.stability.hurwitz import Characteristic
-from fracepi.analysis.steady_states.equilibrium import Equilibrium, label_of
+from fracepi.analysis.steady_states.equilibrium import Equilibrium, is_at, label_of
 from fracepi.analysis.steady_states.listing import Equilibria
 from fracepi.analysis.wording import formula_text, matrix_text
 from fracepi.errors import shorten
@@ -69,16 +68,12 @@ def equilibria_lines(
     every = [*found, *found.accumulating]
     has_choice = sum(each.kind == "disease-free" for each in every) > 1
     for number, (each, steps) in enumerate(zip_longest(every, in_r0), 1):
-        is_home = r0 and has_choice and _is_at(each, r0.disease_free)
+        is_home = r0 and has_choice and is_at(each, r0.disease_free)
         yield f"{number}. {each.summary()}" + (" R0 is taken here." if is_home else "")
         if len(every) <= _MOST_IN_FULL:
             yield from (f"  {line}" for line in _details(each, steps))
     if len(every) <= _MOST_IN_FULL and any(map(_shown_polynomial, every)):
         yield "In Routh-Hurwitz, a1, a2, ... are the coefficients after the first term."
-
-
-def _is_at(found: Equilibrium, state: dict[str, float]) -> bool:
-    return all(math.isclose(x, state[name], rel_tol=1e-6) for name, x in found.state.items())
 
 
 def _shown_polynomial(found: Equilibrium) -> Characteristic | None:

@@ -14,7 +14,7 @@ from fracepi.analysis.proofs.posedness import WellPosedness, well_posedness
 from fracepi.analysis.proofs.verdicts import GlobalStability, LyapunovVerdict
 from fracepi.analysis.rates.freezing import check_time
 from fracepi.analysis.reproduction.basic import ReproductionNumber, r0, with_split
-from fracepi.analysis.reproduction.effective import effective_r
+from fracepi.analysis.reproduction.effective import draw_effective, effective_r
 from fracepi.analysis.steady_states.listing import Equilibria, equilibria
 from fracepi.analysis.thresholds import diagram
 from fracepi.analysis.wording import formula_texts
@@ -145,13 +145,9 @@ def drawings(analysis: Analysis) -> dict[str, Callable[[Path], object]]:
 
 
 def _plot_effective(series: "pd.Series", model: Model, path: Path) -> None:
-    from fracepi.figures.curves import Run, draw_curves
-    from fracepi.figures.style import GREY, finish
+    from fracepi.figures.style import finish
 
-    run = Run("", series.index.to_numpy(), {"Effective R": series.to_numpy()})
-    figure = draw_curves([run], model.time_unit, TITLES["effective_r"])
-    figure.axes[0].axhline(1, color=GREY, linewidth=0.8, linestyle="--")
-    finish(figure, path)
+    finish(draw_effective(series, model.time_unit, TITLES["effective_r"]), path)
 
 
 def analyze(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from fracepi.analysis import Equilibrium
 from fracepi.analysis.proofs.verdicts import PROVED
+from fracepi.analysis.steady_states.equilibrium import label_of
 from fracepi.errors import FracepiError
 from fracepi.modeling.stand_ins import stand_in_warnings
 from fracepi.modeling.typeset import describe_memory
@@ -190,7 +191,7 @@ def _memory(study: Study) -> Iterator[str]:
     with contextlib.suppress(FracepiError):
         for state in study.states:
             if state.critical_order and 0 < state.critical_order < 1:
-                kind = "equilibrium" if state.kind == "unclassified" else f"{state.kind} state"
+                kind = label_of(state.kind).lower()
                 yield (
                     f"Memory can also calm oscillations: under Caputo the {kind} is stable only "
                     f"below order {near_one(state.critical_order)}."

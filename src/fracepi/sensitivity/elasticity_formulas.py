@@ -5,7 +5,16 @@ from collections.abc import Mapping
 
 import sympy
 
-from fracepi.analysis.algebra.formulas import Brackets, Point, length, point_of, tidy, value_at
+from fracepi.analysis.algebra.formulas import (
+    KINKS,
+    Brackets,
+    Point,
+    branch_at,
+    length,
+    point_of,
+    tidy,
+    value_at,
+)
 from fracepi.analysis.budget import Budget
 from fracepi.modeling import Model
 
@@ -20,7 +29,7 @@ def elasticity_formulas(
     point, budget = point_of(model.parameters), Budget(_SECONDS)
     if r0 is None or not r0.free_symbols <= point.keys():
         return {}
-    smooth = _present_branch(r0, point)
+    smooth = r0.replace(lambda part: isinstance(part, KINKS), lambda kink: branch_at(kink, point))
     formulas = {}
     for name in numbers:
         if name in model.parameters:
@@ -36,15 +45,6 @@ def elasticity_formulas(
 
 def _agrees(formula: sympy.Expr, point: Point, number: float) -> bool:
     return math.isclose(value_at(formula, point), number, rel_tol=1e-6, abs_tol=1e-9)
-
-
-def _present_branch(formula: sympy.Expr, point: Point) -> sympy.Expr:
-    def branch(kink: sympy.Expr) -> sympy.Expr:
-        sides = [kink.args[0], -kink.args[0]] if isinstance(kink, sympy.Abs) else kink.args
-        pick = min if isinstance(kink, sympy.Min) else max
-        return pick(sides, key=lambda side: value_at(side, point))
-
-    return formula.replace(lambda part: isinstance(part, sympy.Min | sympy.Max | sympy.Abs), branch)
 
 
 def _elasticity(formula: sympy.Expr, name: sympy.Symbol) -> sympy.Expr:

@@ -17,6 +17,8 @@ from fracepi.modeling.symbolic import exact
 Point = Mapping[sympy.Symbol, sympy.Float]
 Formulas = dict[sympy.Symbol, sympy.Expr]
 
+KINKS = (sympy.Min, sympy.Max, sympy.Abs)
+
 _VANISHES = 1e-8
 _AGREES = 1e-7
 
@@ -41,6 +43,13 @@ def agrees(formula: sympy.Expr, point: Point, value: float) -> bool:
 def vanishes(formula: sympy.Expr, point: Point) -> bool:
     terms = [value_at(term, point) for term in sympy.Add.make_args(formula)]
     return abs(sum(terms)) <= _VANISHES * sum(map(abs, terms))
+
+
+def branch_at(kink: sympy.Expr, point: Point) -> sympy.Expr:
+    """The side of a `Min`, `Max` or `Abs` that holds at the point."""
+    sides = [kink.args[0], -kink.args[0]] if isinstance(kink, sympy.Abs) else kink.args
+    pick = min if isinstance(kink, sympy.Min) else max
+    return pick(sides, key=lambda side: value_at(side, point))
 
 
 class Brackets:

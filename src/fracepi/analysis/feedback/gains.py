@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.rates.derivatives import ROUND_OFF
-from fracepi.analysis.rates.matrices import blocks, pivots
+from fracepi.analysis.rates.matrices import blocks, pivots, without_totals
 from fracepi.analysis.stability.criteria import judge
 from fracepi.analysis.thresholds.branches import LARGE
 from fracepi.analysis.thresholds.events import label_of
@@ -60,10 +59,7 @@ class Loop:
         for total in totals:
             orders = {self.model.orders[self.names[index]] for index in np.flatnonzero(total)}
             self.mixes_orders |= len(orders) > 1
-        kept = [index for index in range(len(self.names)) if index not in replaced]
-        own = self.matrix[np.ix_(kept, kept)]
-        self.matrix = own - self.matrix[np.ix_(kept, replaced)] @ totals[:, kept]
-        self.matrix[abs(self.matrix) < ROUND_OFF * abs(own)] = 0.0
+        self.matrix, kept = without_totals(self.matrix, totals, replaced)
         self.names = [self.names[index] for index in kept]
 
     def _unseen_direction(self) -> Array | None:

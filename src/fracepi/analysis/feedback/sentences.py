@@ -4,7 +4,7 @@ import math
 
 from fracepi.analysis.feedback.approach import Approach
 from fracepi.analysis.feedback.gains import Loop, Window
-from fracepi.analysis.steady_states.equilibrium import Equilibrium
+from fracepi.analysis.steady_states.equilibrium import Equilibrium, label_of
 from fracepi.analysis.wording import state_text
 from fracepi.modeling.typeset import describe_memory
 from fracepi.numerics.operators import OPERATOR_TITLES
@@ -13,7 +13,7 @@ from fracepi.wording import amount_text, listed
 
 def setting(loop: Loop, target: Equilibrium) -> str:
     where = "every compartment" if len(loop.on) == len(loop.model.compartments) else listed(loop.on)
-    kind = "equilibrium" if target.kind == "unclassified" else f"{target.kind} state"
+    kind = label_of(target.kind).lower()
     return (
         f"Feedback -k (y - y*) on {where}, toward the {kind} with {state_text(target.state)} "
         f"({describe_memory(loop.model)})."

@@ -15,7 +15,7 @@ from fracepi.analysis.feedback.result import Control
 from fracepi.analysis.rates.freezing import check_time, frozen_note
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import judge
-from fracepi.analysis.steady_states.equilibrium import Equilibrium
+from fracepi.analysis.steady_states.equilibrium import KINDS, Equilibrium, is_at
 from fracepi.analysis.steady_states.listing import numeric_equilibria
 from fracepi.analysis.wording import state_text
 from fracepi.errors import ArgumentError, ModelError, SolverError, shorten, suggest
@@ -25,7 +25,6 @@ from fracepi.modeling.model import is_real, memory_of
 if TYPE_CHECKING:
     from fracepi.simulation import Solution
 
-_KINDS = ("disease-free", "endemic")
 _DECAYS = 10.0  # the default gain is above the least by this many decay times in the run
 
 
@@ -110,7 +109,7 @@ def _compartments(model: Model, on: Any) -> list[str]:
 
 def _target(model: Model, wanted: Any, time: float | None) -> tuple[Equilibrium, list[str]]:
     is_place = isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool)
-    if not is_place and not (isinstance(wanted, str) and wanted in _KINDS):
+    if not is_place and not (isinstance(wanted, str) and wanted in KINDS):
         raise ArgumentError(
             f"equilibrium is 'disease-free', 'endemic' or a number, not {shorten(repr(wanted))}."
         )
@@ -147,7 +146,7 @@ def _is_home(model: Model, state: Equilibrium, time: float | None) -> bool:
         home = r0(model, time=time).disease_free
     except ModelError:
         return False
-    return all(math.isclose(home[name], each, rel_tol=1e-6) for name, each in state.state.items())
+    return is_at(state, home)
 
 
 def _loop(model: Model, target: Equilibrium, goals: dict[str, float], time: float | None) -> Loop:

@@ -13,8 +13,8 @@ from fracepi.analysis.proofs.domains import Domain
 from fracepi.analysis.proofs.intervals import ONE
 from fracepi.analysis.proofs.laurent import combine, variable
 from fracepi.analysis.proofs.pieces import Piece, Stars
-from fracepi.analysis.proofs.region import populations
 from fracepi.analysis.proofs.weights import SHORT_DIGITS, is_short
+from fracepi.analysis.rates.terms import populations
 
 _MOST_FOR_SQUARES = 6  # compartments in a population; the count of squares grows fast
 
@@ -60,7 +60,9 @@ def construct(
 
 
 def small_groups(centred: Centred, usable: Sequence[int]) -> list[list[int]]:
-    groups = [[i for i in group if i in usable] for group in populations(centred.exact.model)]
+    model = centred.exact.model
+    whole = populations(model.dynamics, model.compartments)
+    groups = [[i for i in group if i in usable] for group in whole]
     return [group for group in groups if 0 < len(group) <= _MOST_FOR_SQUARES]
 
 

@@ -10,12 +10,10 @@ from functools import partial
 from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, GlobalStability, LyapunovVerdict
 from fracepi.analysis.rates.freezing import check_time, frozen, frozen_note
 from fracepi.analysis.reproduction.basic import r0
-from fracepi.analysis.steady_states.equilibrium import Equilibrium
+from fracepi.analysis.steady_states.equilibrium import KINDS, Equilibrium
 from fracepi.analysis.steady_states.listing import numeric_equilibria
 from fracepi.errors import ArgumentError, ModelError, shorten, suggest
 from fracepi.modeling import Model
-
-_KINDS = ("disease-free", "endemic")
 
 
 def global_stability(
@@ -77,9 +75,9 @@ def check_lyapunov(
 def _chosen(model: Model, wanted: str | Equilibrium, time: float | None) -> Equilibrium:
     if isinstance(wanted, Equilibrium):
         return _checked(model, wanted, time)
-    if not isinstance(wanted, str) or wanted not in _KINDS:
+    if not isinstance(wanted, str) or wanted not in KINDS:
         raise ArgumentError(
-            f"Unknown equilibrium '{shorten(wanted)}'.{suggest(str(wanted), _KINDS)}"
+            f"Unknown equilibrium '{shorten(wanted)}'.{suggest(str(wanted), KINDS)}"
         )
     found = numeric_equilibria(model, time=time)
     options = [each for each in found if each.kind == wanted]

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
 import sympy
 
 from fracepi.analysis.proofs.exact import TIME, ExactModel, Terms, collected, rational, terms
@@ -18,9 +17,7 @@ from fracepi.analysis.proofs.intervals import (
     fraction,
     is_non_negative,
 )
-from fracepi.analysis.rates.matrices import blocks
-from fracepi.analysis.rates.terms import passages
-from fracepi.modeling import Model
+from fracepi.analysis.rates.terms import populations
 
 
 class Total(NamedTuple):
@@ -52,23 +49,14 @@ def stays_non_negative(exact: ExactModel) -> bool:
     )
 
 
-def populations(model: Model) -> list[list[int]]:
-    """The groups of compartments that flows connect, such as hosts and vectors."""
-    place = {name: index for index, name in enumerate(model.compartments)}
-    links = np.zeros((len(place), len(place)), dtype=bool)
-    for flow in passages(model.dynamics):
-        if flow.source and flow.target:
-            links[place[flow.source], place[flow.target]] = True
-    return blocks(links | links.T)
-
-
 def bounded_totals(exact: ExactModel, *, holding_start: bool) -> list[Total]:
     """Disjoint totals with proved bounds, given that no count turns negative.
 
     With `holding_start`, a limit is raised to the initial total where that is higher.
     """
     rates = [terms(formula, exact.variables) for formula in exact.formulas]
-    groups, orders = populations(exact.model), list(exact.model.orders.values())
+    groups = populations(exact.model.dynamics, exact.model.compartments)
+    orders = list(exact.model.orders.values())
     found: list[Total] = []
 
     def candidates() -> Iterator[list[int]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from fracepi.analysis.wording import formula_text
+from fracepi.modeling.expressions import Expression, add, multiply, negate
 from fracepi.wording import listed
 
 if TYPE_CHECKING:
@@ -17,6 +18,12 @@ _LONGEST_SHOWN_FORMULA = 400
 
 def sum_text(names: Sequence[str]) -> str:
     return " + ".join([*names[:3], "...", names[-1]] if len(names) > _MOST_SUMMED else names)
+
+
+def volterra_tree(amount: Expression, star: Expression) -> Expression:
+    """What volterra(x) stands for: x - x* - x* ln(x/x*)."""
+    logarithm = Expression("log", (Expression("div", (amount, star)),))
+    return add([amount, negate(star), negate(multiply([star, logarithm]))])
 
 
 def point_text(state: Mapping[str, float]) -> str:

@@ -8,10 +8,11 @@ import sympy
 from fracepi.analysis.proofs.exact import ExactModel
 from fracepi.analysis.proofs.pieces import unused_name
 from fracepi.analysis.proofs.study import Site
+from fracepi.analysis.proofs.verdicts import volterra_tree
 from fracepi.analysis.rates.derivatives import Linearisation, Tape
 from fracepi.analysis.reproduction.basic import ReproductionNumber
 from fracepi.errors import ModelError
-from fracepi.modeling.expressions import Expression, add, multiply, named, names_in, negate, replace
+from fracepi.modeling.expressions import Expression, named, names_in, replace
 from fracepi.modeling.model import parse_in
 from fracepi.numerics.operators import Array
 
@@ -58,8 +59,7 @@ class Written:
         scope = {**self.site.study.model.parameters, **self.values, self.r0_name: 1.0, "t": 0.0}
         if self.dynamics.evaluate([star], scope)[0] == 0:
             return amount
-        logarithm = Expression("log", (Expression("div", (amount, star)),))
-        return add([amount, negate(star), negate(multiply([star, logarithm]))])
+        return volterra_tree(amount, star)
 
     def _at_equilibrium(self, tree: Expression) -> Expression:
         def starred(node: Expression) -> Expression | None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fracepi.analysis.rates.derivatives import ROUND_OFF
 from fracepi.numerics.operators import Array
 
 
@@ -26,6 +27,16 @@ def solve_each(matrices: Array, sides: Array) -> Array:
 def pivots(totals: Array) -> list[int]:
     """For each total, the compartment that it alone contains and so can stand in for."""
     return [int(np.flatnonzero(total)[0]) for total in totals]
+
+
+def without_totals(matrix: Array, totals: Array, replaced: list[int]) -> tuple[Array, list[int]]:
+    """A Jacobian with each constant total in the place of one compartment, and those kept."""
+    kept = [index for index in range(len(matrix)) if index not in replaced]
+    own, through = matrix[np.ix_(kept, kept)], matrix[np.ix_(kept, replaced)]
+    with np.errstate(all="ignore"):
+        reduced = own - through @ totals[:, kept]
+        reduced[abs(reduced) < ROUND_OFF * abs(own)] = 0.0
+    return reduced, kept
 
 
 def reachable(links: Any) -> Any:

@@ -3,9 +3,13 @@
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from fracepi.analysis.rates.matrices import blocks
 from fracepi.modeling.dynamics import Dynamics, Flow, FrozenDict
 from fracepi.modeling.expressions import Expression, add, multiply, number
 
@@ -148,3 +152,13 @@ def without(dynamics: Dynamics, empty: tuple[str, ...]) -> Dynamics:
             struck.add(name)
     equations = FrozenDict({name: pruned(tree) for name, tree in dynamics.equations.items()})
     return Dynamics(dynamics.parameters, FrozenDict(definitions), equations)
+
+
+def populations(dynamics: Dynamics, names: Sequence[str]) -> list[list[int]]:
+    """The groups among `names` that flows connect, such as hosts and vectors."""
+    place = {name: index for index, name in enumerate(names)}
+    links = np.zeros((len(place), len(place)), bool)
+    for source, target, _ in passages(dynamics):
+        if source in place and target in place:
+            links[place[source], place[target]] = True
+    return blocks(links | links.T)

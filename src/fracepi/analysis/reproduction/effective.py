@@ -18,6 +18,7 @@ from fracepi.numerics.operators import Array
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from fracepi.simulation import Solution
 
@@ -67,6 +68,17 @@ def effective_r(solution: "Solution") -> "pd.Series":
             "times, where infection would never end or a rate is negative or 0/0."
         )
     return series
+
+
+def draw_effective(series: "pd.Series", time_unit: str, title: str = "") -> "Figure":
+    """The result of `effective_r`, with the threshold dashed."""
+    from fracepi.figures.curves import Run, draw_curves
+    from fracepi.figures.style import GREY
+
+    run = Run("", series.index.to_numpy(), {"Effective R": series.to_numpy()})
+    figure = draw_curves([run], time_unit, title)
+    figure.axes[0].axhline(1, color=GREY, linewidth=0.8, linestyle="--")
+    return figure
 
 
 def _mark(name: str) -> str:

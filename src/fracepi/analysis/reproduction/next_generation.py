@@ -235,3 +235,11 @@ def _settle(structure: DiseaseFree, initial: Array, varied: Mapping[str, Array])
         retried = other.settle(initial[rows], {name: v[rows] for name, v in varied.items()})
         states[rows], is_steady[rows] = retried
     return Settled(states, is_steady)
+
+
+def disease_free_state(model: Model) -> Array | None:
+    """The state at which R0 is taken, or None for a model that has no such state."""
+    if not model.infected or unprompted_infection(structure := DiseaseFree(model)):
+        return None
+    initial = np.array([[model.initial[name] for name in model.compartments]])
+    return abs(structure.settle(initial, {}).states[0])

@@ -8,8 +8,10 @@ import sympy
 
 from fracepi.analysis.algebra.factoring import length, shortest, tidy
 from fracepi.analysis.algebra.formulas import (
+    KINKS,
     Brackets,
     agrees,
+    branch_at,
     point_of,
     shortened,
     solve_near,
@@ -129,7 +131,7 @@ def _fill(found: Formulas, structure: DiseaseFree, state: dict[sympy.Symbol, sym
 
 
 def _is_safe(rate: sympy.Expr) -> bool:
-    return not rate.has(sympy.Min, sympy.Max, sympy.Abs)
+    return not rate.has(*KINKS)
 
 
 def _slope_at_zero(rate: sympy.Expr, x: sympy.Symbol, point: dict) -> sympy.Expr:
@@ -145,13 +147,7 @@ def _slope_at_zero(rate: sympy.Expr, x: sympy.Symbol, point: dict) -> sympy.Expr
         s: sympy.Float(1e-30 if s == x else 1e-40) for s in rate.free_symbols - point.keys()
     }
 
-    def branch(kink: sympy.Expr) -> sympy.Expr:
-        sides = [kink.args[0], -kink.args[0]] if isinstance(kink, sympy.Abs) else kink.args
-        return (min if isinstance(kink, sympy.Min) else max)(sides, key=lambda e: value_at(e, near))
-
-    rate = rate.replace(
-        lambda e: isinstance(e, sympy.Min | sympy.Max | sympy.Abs) and e.has(x), branch
-    )
+    rate = rate.replace(lambda e: isinstance(e, KINKS) and e.has(x), lambda e: branch_at(e, near))
     return rate.diff(x)
 
 

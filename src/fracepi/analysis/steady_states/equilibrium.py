@@ -1,5 +1,6 @@
 """One equilibrium: its state, its local stability and its formulas."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fracepi.analysis.budget import Budget
-from fracepi.analysis.rates.derivatives import ROUND_OFF
-from fracepi.analysis.rates.matrices import pivots
+from fracepi.analysis.rates.matrices import pivots, without_totals
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.stability.criteria import Spectrum, Stability, judge
 from fracepi.analysis.stability.hurwitz import Characteristic, characteristic
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import sympy
 
     from fracepi.analysis.steady_states.equilibrium_formula import StateFormulas
+
+KINDS = ("disease-free", "endemic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,15 +155,14 @@ def local_stability(
     model: Model, names: Sequence[str], jacobian: Array, totals: Array
 ) -> Stability:
     """The verdict for the compartments `names`, once their constant `totals` are taken out."""
-    replaced = pivots(totals)
-    kept = [index for index in range(len(names)) if index not in replaced]
-    own, through = jacobian[np.ix_(kept, kept)], jacobian[np.ix_(kept, replaced)]
-    with np.errstate(all="ignore"):
-        reduced = own - through @ totals[:, kept]
-        reduced[abs(reduced) < ROUND_OFF * abs(own)] = 0.0
+    reduced, kept = without_totals(jacobian, totals, pivots(totals))
     found = judge(reduced, memory_of(model, [names[index] for index in kept]))
     for total in totals:
         if len({model.orders[names[index]] for index in np.flatnonzero(total).tolist()}) > 1:
             reason = "unequal orders do not conserve the total, so they decide where a run ends"
             return found._replace(stable=None, artefact=False, reason=reason)
     return found
+
+
+def is_at(found: Equilibrium, state: dict[str, float]) -> bool:
+    return all(math.isclose(x, state[name], rel_tol=1e-6) for name, x in found.state.items())

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
 import sympy
 
 from fracepi.analysis.algebra.factoring import length, shortest, tidy
@@ -20,7 +19,7 @@ from fracepi.analysis.algebra.formulas import (
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.rates.matrices import blocks, pivots
 from fracepi.analysis.rates.system import System, has_high_power
-from fracepi.analysis.rates.terms import passages, unread
+from fracepi.analysis.rates.terms import populations, unread
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.infections import generic_values
 from fracepi.analysis.reproduction.r0_formula import disease_free_formulas
@@ -154,13 +153,8 @@ def _sum_populations(
 
     The answer says whether any was replaced.
     """
-    place = {x.name: index for index, x in enumerate(unknowns)}
-    links = np.zeros((len(place), len(place)), bool)
-    for source, target, _ in passages(system.model.dynamics):
-        if source in place and target in place:
-            links[place[source], place[target]] = True
     has_changed = False
-    for group in blocks(links | links.T):
+    for group in populations(system.model.dynamics, [x.name for x in unknowns]):
         total = sympy.expand_mul(tidy(sympy.Add(*(equations[index] for index in group))))
         rows = [k for k in group if unknowns[k].name not in system.model.infected]
         if len(group) > 1 and rows and total != 0 and total.is_polynomial(*unknowns):

@@ -7,8 +7,7 @@ import numpy as np
 
 from fracepi.analysis.budget import Budget
 from fracepi.analysis.rates.system import System
-from fracepi.analysis.reproduction.disease_free import DiseaseFree
-from fracepi.analysis.reproduction.next_generation import unprompted_infection
+from fracepi.analysis.reproduction.next_generation import disease_free_state
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.analysis.steady_states.search import Zero, distinct, search, sharpened
 from fracepi.modeling import Model
@@ -64,10 +63,8 @@ def locate(model: Model, prove: bool) -> Located:
 
 
 def _home(system: System) -> Array:
-    model, initial = system.model, system.vector(system.model.initial)
-    if not model.infected or unprompted_infection(structure := DiseaseFree(model)):
-        return abs(initial)
-    return abs(structure.settle(initial[None], {}).states[0])
+    state = disease_free_state(system.model)
+    return abs(system.vector(system.model.initial)) if state is None else state
 
 
 def _by_algebra(balance: Balance) -> "tuple[Candidates | None, str]":

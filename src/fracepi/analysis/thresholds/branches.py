@@ -8,7 +8,7 @@ import numpy as np
 
 from fracepi.analysis.rates.matrices import blocks
 from fracepi.analysis.reproduction.disease_free import DiseaseFree
-from fracepi.analysis.reproduction.next_generation import unprompted_infection
+from fracepi.analysis.reproduction.next_generation import disease_free_state
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.analysis.steady_states.search import distinct, search
 from fracepi.analysis.thresholds.continuation import End, Path, follow
@@ -73,7 +73,7 @@ class Network:
     def explore(self, places: Any, is_thorough: bool) -> "Network":
         for place in places[:1] if is_order(self.steady.parameter) else places:
             balance = self.steady.balance(place)
-            guide = disease_free_state(balance)
+            guide = disease_free_part(balance)
             start = abs(balance.initial) if guide is None else guide
             zeros = [balance.zeros(start[None], balance.shortfalls)]
             if is_thorough and not self.searches and len(start) <= LARGE:
@@ -166,12 +166,10 @@ def invaders_normal(state: Array, invaded: Array) -> Array:
     return normal / np.linalg.norm(normal)
 
 
-def disease_free_state(balance: Balance) -> Array | None:
-    model = balance.model
-    if not model.infected or unprompted_infection(structure := DiseaseFree(model)):
-        return None
-    initial = balance.system.vector(model.initial)
-    return abs(structure.settle(initial[None], {}).states[0])[balance.places]
+def disease_free_part(balance: Balance) -> Array | None:
+    """The disease-free state without its tallies."""
+    state = disease_free_state(balance.model)
+    return None if state is None else state[balance.places]
 
 
 def sign_change(measure: Callable[[Array], Array], low: float, high: float) -> float:

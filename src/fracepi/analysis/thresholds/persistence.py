@@ -7,7 +7,7 @@ import numpy as np
 from fracepi.analysis.thresholds.branches import (
     LARGE,
     Network,
-    disease_free_state,
+    disease_free_part,
     invaders_normal,
     nudged,
 )
@@ -76,7 +76,7 @@ def persistence(
 def _lean(steady: Steady, threshold: float) -> int:
     """The side to which the endemic branch leaves the threshold: 1, -1, or 0 if none does."""
     place = steady.axis.place(threshold)
-    state = disease_free_state(steady.balance(place))
+    state = disease_free_part(steady.balance(place))
     if state is None or not len(
         states := nudged(steady, state, threshold, np.logspace(-12, -2, 6))
     ):

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from fracepi import analysis
+from fracepi.analysis.proofs.verdicts import volterra_tree
 from fracepi.errors import ModelError
 from fracepi.figures.style import plain
-from fracepi.modeling.expressions import Expression, add, multiply, named, negate, replace
+from fracepi.modeling.expressions import Expression, named, replace
 from fracepi.modeling.model import parse_in
 from fracepi.reporting.document import (
     Block,
@@ -172,9 +173,7 @@ def _function(study: Study, verdict: analysis.LyapunovVerdict) -> Box:
         if node.op != "volterra":
             return None
         x = node.args[0]
-        star = replace(x, lambda leaf: stars.get(leaf.name))
-        logarithm = Expression("log", (Expression("div", (x, star)),))
-        return add([x, negate(star), negate(multiply([star, logarithm]))])
+        return volterra_tree(x, replace(x, lambda leaf: stars.get(leaf.name)))
 
     extra = [*verdict.values, *(star.name for star in stars.values())]
     try:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 from fracepi import analysis
 from fracepi.analysis.account import effective_lines
-from fracepi.figures.curves import Run, draw_curves
-from fracepi.figures.style import GREY
+from fracepi.analysis.reproduction.effective import draw_effective
 from fracepi.reporting.document import (
     Block,
     Caution,
@@ -72,10 +71,8 @@ def effective(study: Study) -> Iterator[Block]:
     )
     yield from map(Caution, series.attrs["warnings"])
     if series.notna().any():
-        run = Run("", series.index.to_numpy(), {"Effective R": series.to_numpy()})
-        figure = draw_curves([run], study.model.time_unit)
+        figure = draw_effective(series, study.model.time_unit)
         figure.set_size_inches(5.2, 2.6)
-        figure.axes[0].axhline(1, color=GREY, linewidth=0.8, linestyle="--")
         data = Table("effective-r", "", ["t", "Effective R"], list(series.items()))
         caption = "The effective reproduction number. The dashed line is the threshold."
         yield picture("effective-r", caption, figure, data)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from fracepi.analysis.proofs.pieces import unused_name
+from fracepi.analysis.steady_states.equilibrium import KINDS
 from fracepi.errors import ArgumentError, ModelError, shorten, suggest
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, named, replace
@@ -11,7 +12,6 @@ from fracepi.modeling.parser import PASTED, parse
 from fracepi.reporting.verification.printed import Printed, read_printed
 from fracepi.sensitivity.outputs import parse_output
 
-KINDS = ("disease-free", "endemic")
 STABILITIES = {"stable": True, "unstable": False}
 _OF_AN_EQUILIBRIUM = ("eigenvalue", "stability", "critical-order", "lyapunov")
 _QUANTITIES = (
