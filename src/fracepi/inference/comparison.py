@@ -42,6 +42,7 @@ class Comparison:
     naive_error: float
     warnings: list[str]
     _judged: str
+    _optima: Mapping[str, Search]
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self.table.index)}: {self.verdict}>"
@@ -72,7 +73,7 @@ class Comparison:
         if gain > 0:
             sentences.append(f"Given how the residuals behave, that gain {chance} chance ({p}).")
         if not math.isnan(errors[0]):
-            found = self.fits[ORDINARY]._search
+            found = self._optima[ORDINARY]
             are_totals = all(each.is_cumulative for each in scatters(found.problem, found.best))
             sentences.append(
                 f"On data held out, forecasts with memory miss by {errors[0]:.1%} of the mean "
@@ -104,8 +105,7 @@ class Comparison:
     def plot(self, path: PathLike | None = None) -> "Figure":
         from fracepi.inference.plots import plot_comparison
 
-        optima = {name: fit._search for name, fit in self.fits.items()}
-        return plot_comparison(optima, self.table, path)
+        return plot_comparison(self._optima, self.table, path)
 
 
 def _inherited(values: Mapping[str, float], problem: Problem) -> dict[str, float]:
@@ -195,7 +195,7 @@ def compare(
     best = judged if verdict == "helps" else ORDINARY
     warnings = stand_in_warnings(own.problem.model_at(own.best.point), order_varies=True)
     warnings += _warnings(optima, judged, bool(spans))
-    return Comparison(table, fits, verdict, best, naive_error(own, spans), warnings, judged)
+    return Comparison(table, fits, verdict, best, naive_error(own, spans), warnings, judged, optima)
 
 
 def _table(

@@ -23,7 +23,7 @@ from fracepi.inference.reproduction import R0, r0_at
 from fracepi.inference.search import Progress, Search, search
 from fracepi.inference.settings import Settings, whole_number
 from fracepi.inference.storage import from_record, to_record
-from fracepi.inference.summary import describe
+from fracepi.inference.summary import sentences
 from fracepi.inference.tables import series_table
 from fracepi.modeling import Model
 from fracepi.stored import read_record
@@ -221,7 +221,7 @@ class Fit:
         )
 
     def summary(self) -> str:
-        return describe(self)
+        return " ".join(sentences(self, self._search.problem, self._findings.notes))
 
     def to_dict(self) -> dict[str, Any]:
         """What `save` writes: all that `load_fit` needs, and the results for other programs."""

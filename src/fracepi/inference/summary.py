@@ -1,10 +1,11 @@
 """A fit in a few plain sentences."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from fracepi.inference.identifiability import listed
+from fracepi.inference.problem import Problem
 from fracepi.inference.reproduction import R0
 from fracepi.inference.tables import figures
 
@@ -12,8 +13,8 @@ if TYPE_CHECKING:
     from fracepi.inference.result import Fit
 
 
-def _sentences(fit: "Fit") -> Iterator[str]:
-    problem = fit._search.problem
+def sentences(fit: "Fit", problem: Problem, notes: Mapping[str, str]) -> Iterator[str]:
+    """`notes` are the remarks on each interval."""
     observed = listed([f"{each.label} as {each.text}" for each in problem.series])
     titles = listed(list(dict.fromkeys(each.likelihood.title for each in problem.series)))
     yield (
@@ -40,14 +41,10 @@ def _sentences(fit: "Fit") -> Iterator[str]:
         if name in subjects and name not in fit.unidentified:
             estimate = figures(fit.estimates.get(name, fit.r0 or 0.0))
             interval = f" ({100 * fit.level:g}% interval {figures(low)} to {figures(high)})"
-            note = fit._findings.notes[name]
+            note = notes[name]
             doubt = ", but the bounds limit that interval" * bool(
                 note and not note.startswith("on")
             )
             yield f"{subjects[name]} is {estimate}{interval * (high - low > 1e-9 * high)}{doubt}."
     if fit.unidentified:
         yield f"The data do not identify {listed(fit.unidentified)} within the bounds."
-
-
-def describe(fit: "Fit") -> str:
-    return " ".join(_sentences(fit))

@@ -7,7 +7,7 @@ import numpy as np
 from fracepi.modeling.expressions import named
 from fracepi.simulation.batch import Batch, Request
 from fracepi.simulation.runs import AdaptiveRun
-from fracepi.simulation.solution import Solution
+from fracepi.simulation.solution import Solution, run_of
 
 
 class Landmarks(NamedTuple):
@@ -20,7 +20,7 @@ class Landmarks(NamedTuple):
 
 def landmarks(solution: Solution) -> list[Landmarks]:
     """For each compartment. A peak comes from the dense solution, not from the output times."""
-    run, model = solution._run, solution.model
+    run, model = run_of(solution), solution.model
     names, end = run.equation.names, run.equation.end
     if isinstance(run, AdaptiveRun) and model is not None:
         requests = [Request(kind, named(name)) for kind in ("peak", "peak_time") for name in names]

@@ -141,3 +141,8 @@ class Solutions(tuple[Solution, ...]):
         has_one_operator = model and len(operators) == 1 and self.labels != ["order 1"]
         operator = f"{OPERATOR_TITLES[operators.pop()]} operator" if has_one_operator else ""
         return finish(draw_curves(runs, unit, title, operator), path)
+
+
+def run_of(solution: Solution) -> AdaptiveRun | FixedStepRun:
+    """For fracepi's own use: a method would be there for users too."""
+    return solution._run

@@ -10,7 +10,7 @@ from functools import partial
 from fracepi.analysis.proofs.verdicts import PROVED, SAMPLED, GlobalStability, LyapunovVerdict
 from fracepi.analysis.rates.freezing import check_time, frozen, frozen_note
 from fracepi.analysis.reproduction.basic import r0
-from fracepi.analysis.steady_states.equilibrium import KINDS, Equilibrium
+from fracepi.analysis.steady_states.equilibrium import KINDS, Equilibrium, comes_from
 from fracepi.analysis.steady_states.listing import numeric_equilibria
 from fracepi.errors import ArgumentError, ModelError, shorten, suggest
 from fracepi.modeling import Model
@@ -91,6 +91,6 @@ def _chosen(model: Model, wanted: str | Equilibrium, time: float | None) -> Equi
 
 def _checked(model: Model, given: Equilibrium, time: float | None) -> Equilibrium:
     """A verdict rests on its stability too, so it must come from these values and these orders."""
-    if not isinstance(given, Equilibrium) or given._system.model != frozen(model, time):
+    if not isinstance(given, Equilibrium) or not comes_from(given, frozen(model, time)):
         raise ArgumentError("That equilibrium does not come from equilibria() of this model.")
     return given

@@ -166,3 +166,8 @@ def local_stability(
 
 def is_at(found: Equilibrium, state: dict[str, float]) -> bool:
     return all(math.isclose(x, state[name], rel_tol=1e-6) for name, x in found.state.items())
+
+
+def comes_from(found: Equilibrium, model: Model) -> bool:
+    """Whether it was found for this model, whose rates do not change with time."""
+    return found._system.model == model

@@ -27,6 +27,7 @@ from fracepi.reporting.study import EXTRA_SECONDS, Study
 from fracepi.reporting.typesetting.boxes import scripts, width
 from fracepi.reporting.typesetting.notation import symbol, typeset
 from fracepi.reporting.wording import sentence_of
+from fracepi.simulation.solution import run_of
 
 _WIDEST_FORMULA = 45.0  # em
 _MOST_FORMULAS = 4
@@ -92,7 +93,7 @@ def feedback(study: Study) -> Iterator[Block]:
     )
     yield from map(Caution, study.unheard(found.warnings))
     runs = {"Free": found.free, f"Controlled, gain {found.gain:.4g}": found.controlled}
-    lines = [line_of(study, label, *run._run.outline()) for label, run in runs.items() if run]
+    lines = [line_of(study, label, *run_of(run).outline()) for label, run in runs.items() if run]
     if lines:
         goals = np.array(
             [[found.target.state.get(x, np.nan)] * 2 for x in study.model.compartments]

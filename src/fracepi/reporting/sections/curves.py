@@ -14,6 +14,7 @@ from fracepi.reporting import runs
 from fracepi.reporting.document import Block, Caution, Heading, Omission, Paragraph, Table, picture
 from fracepi.reporting.study import Study
 from fracepi.reporting.wording import moment, watched_name, watched_sum
+from fracepi.simulation.solution import run_of
 
 _MOST_PANELS = 9
 
@@ -44,7 +45,7 @@ def _compared(
     if not shown:
         return
     names = study.model.compartments
-    lines = [line_of(study, label, *run.solution._run.outline()) for label, run in shown.items()]
+    lines = [line_of(study, label, *run_of(run.solution).outline()) for label, run in shown.items()]
     rows = [
         (label, time, *state)
         for label, run in shown.items()
