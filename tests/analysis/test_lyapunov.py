@@ -32,7 +32,7 @@ def rise(model, verdict, states):
     function = verdict.function.subs(verdict.values)
     slopes = sympy.lambdify([symbols], [function.diff(symbol) for symbol in symbols], "math")
     parts = np.array([slopes(state) for state in states.tolist()], float)
-    parts *= System(model).rates(states)
+    parts *= System(model).linearise(states, by=()).values
     return parts.sum(axis=1), abs(parts).sum(axis=1)
 
 

@@ -13,7 +13,7 @@ QUARANTINE = {"beta": 1, "Lambda": 1, "r": 0.6877927, "beta1": -0.6244146, "beta
 QUARANTINE |= {"sigma2": -0.2844809, "sigma3": -0.0624415, "d1": -1.0052038, "d2": -4.97842e-5}
 
 
-def by_hand(r0, values):
+def in_high_precision(r0, values):
     """The elasticities of a function of keyword arguments, in 40-digit arithmetic."""
     with mpmath.workdps(40):
         point = {name: mpmath.mpf(value) for name, value in values.items()}
@@ -26,7 +26,7 @@ def by_hand(r0, values):
 
 def assert_exact(model, r0):
     found = fracepi.elasticities(model)
-    assert found.to_dict() == pytest.approx(by_hand(r0, model.parameters), abs=1e-12)
+    assert found.to_dict() == pytest.approx(in_high_precision(r0, model.parameters), abs=1e-12)
     assert found.attrs["warnings"] == []
     return found
 
@@ -177,7 +177,7 @@ def test_outputs_of_a_run(sir, decay):
         return 1000 * (1 - gamma / beta * (1 + mpmath.log(0.999 * beta / gamma)))
 
     found = fracepi.elasticities(sir, "peak(I)")
-    assert found.to_dict() == pytest.approx(by_hand(peak, sir.parameters), rel=1e-6)
+    assert found.to_dict() == pytest.approx(in_high_precision(peak, sir.parameters), rel=1e-6)
     timing = fracepi.elasticities(decay, "peak_time(t * y)")
     assert timing.to_dict() == pytest.approx({"k": -1, "A": 0, "idle": 0}, abs=1e-3)
     assert found.attrs["warnings"] == timing.attrs["warnings"] == []

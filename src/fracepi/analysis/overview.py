@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _SECONDS_A_PART = 15.0  # a last resort: each part keeps a far smaller budget of its own
 _SECONDS_FOR_R0_FORMS = 1.0
-TITLES = {
+_TITLES = {
     "r0": "Basic reproduction number",
     "equilibria": "Equilibria and local stability",
     "global_stability": "Global stability",
@@ -57,7 +57,7 @@ class Analysis:
     effective_r: "pd.Series | None" = None
 
     def _parts(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in TITLES if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in _TITLES if getattr(self, name) is not None}
 
     @cached_property
     def _steps_in_r0(self) -> list[Any]:
@@ -90,7 +90,7 @@ class Analysis:
         scenario = f", scenario {model.scenario}" if model.scenario else ""
         lines = [f"{model.name or 'Model'}{scenario} ({describe_memory(model)})"]
         told: dict[str, str] = {}
-        for name, title in TITLES.items():
+        for name, title in _TITLES.items():
             if name in parts:
                 body = writers.get(name, lambda part: part.summary().split("\n"))(parts[name])
             elif reason := self.skipped.get(name):
@@ -107,7 +107,7 @@ class Analysis:
     def to_dict(self) -> dict[str, Any]:
         model, parts = self.model, self._parts()
         series = parts.pop("effective_r", None)
-        records = dict.fromkeys(TITLES) | {name: part.to_dict() for name, part in parts.items()}
+        records = dict.fromkeys(_TITLES) | {name: part.to_dict() for name, part in parts.items()}
         if series is not None:
             records["effective_r"] = {"t": series.index.tolist(), "value": series.tolist()}
         if found := records["equilibria"]:  # a plain list, as in Python
@@ -147,7 +147,7 @@ def drawings(analysis: Analysis) -> dict[str, Callable[[Path], object]]:
 def _plot_effective(series: "pd.Series", model: Model, path: Path) -> None:
     from fracepi.figures.style import finish
 
-    finish(draw_effective(series, model.time_unit, TITLES["effective_r"]), path)
+    finish(draw_effective(series, model.time_unit, _TITLES["effective_r"]), path)
 
 
 def analyze(

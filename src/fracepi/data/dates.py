@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from fracepi.data.cells import loose
 
-EPOCH = datetime.date(1970, 1, 1).toordinal()
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
 WEEK_SYSTEMS = {"iso": "ISO", "mmwr": "MMWR"}
 _LONGEST = 64
 _CENTURY_PIVOT = 50
@@ -119,7 +119,7 @@ def to_stamp(cell: str) -> Stamp | None:
 def day_number(year: int, month: int, day: int) -> int | None:
     """The days since 1970, or None if there is no such date."""
     try:
-        return datetime.date(year, month, day).toordinal() - EPOCH
+        return datetime.date(year, month, day).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return None
 

@@ -31,7 +31,7 @@ class Header(NamedTuple):
     wide: bool = False
 
 
-def kind_of(cell: str) -> Kind:
+def _kind_of(cell: str) -> Kind:
     if is_missing(cell):
         return Kind.BLANK
     if is_number(cell):
@@ -40,13 +40,13 @@ def kind_of(cell: str) -> Kind:
 
 
 def has_values(row: Row) -> bool:
-    return any(kind_of(clean(cell)) in (Kind.NUMBER, Kind.TIME) for cell in row[:_CELLS_SEARCHED])
+    return any(_kind_of(clean(cell)) in (Kind.NUMBER, Kind.TIME) for cell in row[:_CELLS_SEARCHED])
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> Header:
     """The row above the data that has text over the most columns of numbers and dates."""
     top = [[clean(cell) for cell in row[:_CELLS_SEARCHED]] for row in rows[:_ROWS_SEARCHED]]
-    kinds = [[kind_of(cell) for cell in row] for row in top]
+    kinds = [[_kind_of(cell) for cell in row] for row in top]
     values = [
         {at for at, kind in enumerate(row) if kind in (Kind.NUMBER, Kind.TIME)} for row in kinds
     ]

@@ -16,7 +16,7 @@ from fracepi.data.remarks import Remarks, option, quoted
 from fracepi.errors import ArgumentError, DataError
 from fracepi.files import detect_encoding
 
-SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk", "cp932", "cp949"]
 _CODE_PAGES += ["big5", "mac-roman", "cp850"]
 # Maps the bytes that UTF-8 decoding escaped to their Windows-1252 letters.
@@ -60,7 +60,7 @@ def read_grid(
         grid = _collect(_split_leniently(text, separator), separator)
     if declared and grid.rows:
         del grid.rows[0], grid.lines[0]
-    name = next((name for name, mark in SEPARATORS.items() if mark == separator), None)
+    name = next((name for name, mark in _SEPARATORS.items() if mark == separator), None)
     remarks.note(f"Text, with columns separated by {f'{name}s' if name else quoted(separator)}.")
     return grid
 
@@ -103,10 +103,10 @@ def _check_is_table(sample: str) -> None:
 
 
 def _checked(separator: str) -> str:
-    mark = SEPARATORS.get(separator, "\t" if separator == "\\t" else separator)
+    mark = _SEPARATORS.get(separator, "\t" if separator == "\\t" else separator)
     if len(mark) != 1 or mark in '"\r\n\0':
         raise ArgumentError(
-            f"The separator must be one character or one of {', '.join(SEPARATORS)}, "
+            f"The separator must be one character or one of {', '.join(_SEPARATORS)}, "
             f"not {quoted(separator)}."
         )
     return mark
@@ -158,7 +158,7 @@ def _code_page_with(wanted: Sequence[str], content: bytes) -> str | None:
 
 def _find_separator(sample: str) -> str:
     """The separator that leaves the most characters in cells that read as numbers or dates."""
-    scores = {mark: _score(sample, mark) for mark in SEPARATORS.values()}
+    scores = {mark: _score(sample, mark) for mark in _SEPARATORS.values()}
     # Spaces also stand inside cells, and splitting at them splits at tabs as well.
     scores[" "] *= 0.5 if scores["\t"] else 0.7
     best = max(scores, key=scores.__getitem__)

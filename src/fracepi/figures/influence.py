@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from fracepi.figures.bands import time_panels
 from fracepi.figures.style import BLACK, line_style, plain, styled
 
-MOST_CORRELATIONS = 12
-MOST_RESPONSES = 7
+_MOST_CORRELATIONS = 12
+_MOST_RESPONSES = 7
 
 
 def _strongest(scores: Any, most: int) -> Any:
@@ -31,7 +31,7 @@ def draw_correlations(
     figure, (panel,) = time_panels([label], time_unit)
     names = [name for name, line in lines.items() if not np.isnan(line).all()]
     scores = np.array([np.nanmax(abs(lines[name])) for name in names])
-    shown = [names[index] for index in _strongest(scores, MOST_CORRELATIONS)]
+    shown = [names[index] for index in _strongest(scores, _MOST_CORRELATIONS)]
     panel.axhspan(-weak, weak, color="#EFEFEF", linewidth=0, zorder=0)
     drawn = [
         panel.plot(times, lines[name], **line_style(index))[0] for index, name in enumerate(shown)
@@ -54,7 +54,7 @@ def draw_responses(
     labels = [f"Change in {curve}" for curve in responses]
     figure, axes = time_panels(labels, time_unit, "Effect of a rise of 1% in each value")
     sizes = np.nan_to_num(abs(np.array(list(responses.values())))).max(axis=2)
-    shown = _strongest((sizes.T / np.where(heights > 0, heights, 1)).max(axis=1), MOST_RESPONSES)
+    shown = _strongest((sizes.T / np.where(heights > 0, heights, 1)).max(axis=1), _MOST_RESPONSES)
     for panel, response in zip(axes, responses.values(), strict=False):
         panel.axhline(0, color=BLACK, linewidth=0.5)
         for index, row in enumerate(shown):

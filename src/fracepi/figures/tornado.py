@@ -19,7 +19,7 @@ from fracepi.figures.style import (
     styled,
 )
 
-MOST_BARS = 25
+_MOST_BARS = 25
 
 
 class Bars(NamedTuple):
@@ -40,7 +40,7 @@ class Ranking(NamedTuple):
 
 @styled()
 def draw_tornado(rankings: Sequence[Ranking]) -> Figure:
-    rows = min(MOST_BARS, max(len(ranking.names) for ranking in rankings))
+    rows = min(_MOST_BARS, max(len(ranking.names) for ranking in rankings))
     width = 5.0 if len(rankings) == 1 else max(PAGE_WIDTH, 2.8 * len(rankings))
     figure = new_figure(width, 1.1 + 0.27 * max(rows, 3))
     for index, ranking in enumerate(rankings):
@@ -50,7 +50,7 @@ def draw_tornado(rankings: Sequence[Ranking]) -> Figure:
 
 def _draw_panel(panel: Axes, ranking: Ranking) -> None:
     leading = ranking.sets[0].values
-    order = np.argsort(-abs(leading).round(12), kind="stable")[:MOST_BARS]
+    order = np.argsort(-abs(leading).round(12), kind="stable")[:_MOST_BARS]
     places, thickness = np.arange(len(order)), 0.72 / len(ranking.sets)
     for index, bars in enumerate(ranking.sets):
         values = bars.values[order]
@@ -75,7 +75,7 @@ def _draw_panel(panel: Axes, ranking: Ranking) -> None:
     panel.set_ylim(max(len(order), 1) - 0.4, -0.6)
     panel.tick_params(axis="y", length=0)
     panel.spines["left"].set_visible(False)
-    shown = f" (largest {MOST_BARS} of {len(leading)})" if len(leading) > MOST_BARS else ""
+    shown = f" (largest {_MOST_BARS} of {len(leading)})" if len(leading) > _MOST_BARS else ""
     panel.set_xlabel(plain(ranking.title + shown, 40))
     if len(ranking.sets) > 1:
         panel.legend(loc="lower right")

@@ -13,7 +13,7 @@ from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.model import constant, flatten_values, is_order
 
-ORDER_BOUNDS = (0.3, 1.0)
+_ORDER_BOUNDS = (0.3, 1.0)
 _LEAST_ORDER = 0.05
 _DEFAULT_FACTOR = 100.0
 
@@ -39,7 +39,7 @@ def free_start(model: Model, low: float, high: float) -> Free:
 def _default_bounds(model: Model, name: str, value: float) -> tuple[float, float]:
     least, most = model.bounds(name)
     if is_order(name):
-        return ORDER_BOUNDS
+        return _ORDER_BOUNDS
     if math.isfinite(most - least):
         return least, most
     if value <= 0:

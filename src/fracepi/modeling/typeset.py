@@ -76,7 +76,7 @@ def _word_latex(word: str) -> str:
     return body if len(word) == 1 or word.isdigit() else f"\\mathrm{{{body}}}"
 
 
-def name_latex(name: str) -> str:
+def _name_latex(name: str) -> str:
     """beta1, β₁ and beta_1 all give \\beta_{1}."""
     name = unicodedata.normalize("NFKC", name)
     parts = re.fullmatch(r"([^_]+)_(.+)", name) or re.fullmatch(r"(\D+)(\d+)", name)
@@ -98,7 +98,7 @@ def to_latex(node: Expression, level: int = 0) -> str:
         case "number":
             return _number_latex(node.value)
         case "name":
-            return name_latex(node.name)
+            return _name_latex(node.name)
         case "add" | "neg":
             return _signed_sum([(minus, to_latex(term, 2)) for minus, term in summands(node)])
         case "mul":
@@ -115,8 +115,8 @@ def to_latex(node: Expression, level: int = 0) -> str:
     return f"\\operatorname{{{node.op}}}\\left({', '.join(map(to_latex, node.args))}\\right)"
 
 
-def derivative_latex(model: "Model", compartment: str) -> str:
-    order, name = model.orders[compartment], name_latex(compartment)
+def _derivative_latex(model: "Model", compartment: str) -> str:
+    order, name = model.orders[compartment], _name_latex(compartment)
     if order == 1:
         return f"\\frac{{d{name}}}{{dt}}"
     return f"{{}}^{{\\mathrm{{{OPERATOR_MARKS[model.operator]}}}}}D^{{{order:g}}} {name}"
@@ -125,8 +125,8 @@ def derivative_latex(model: "Model", compartment: str) -> str:
 def system_latex(model: "Model") -> str:
     """The equations and then the definitions, aligned at their equals signs."""
     dynamics = model.dynamics
-    sides = [(derivative_latex(model, name), tree) for name, tree in dynamics.equations.items()]
-    sides += [(name_latex(name), tree) for name, tree in dynamics.definitions.items()]
+    sides = [(_derivative_latex(model, name), tree) for name, tree in dynamics.equations.items()]
+    sides += [(_name_latex(name), tree) for name, tree in dynamics.definitions.items()]
     rows = " \\\\\n".join(f"{left} &= {to_latex(tree)}" for left, tree in sides)
     return f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"
 

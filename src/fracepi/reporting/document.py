@@ -33,7 +33,7 @@ class PValue(float):
     """Printed as a bound when it is small. The CSV file has the number."""
 
 
-def printable(box: Box) -> Box:
+def _printable(box: Box) -> Box:
     return box if box.kind == "matrix" or boxes.width(box) <= _LONGEST_FORMULA else _TOO_LONG
 
 
@@ -80,7 +80,7 @@ class Formulas:
             if right.kind == "matrix" and boxes.width(right) > room:
                 pairs = list(boxes.entries(left, right)) or [(left, Box("number", "0"))]
             for name, value in pairs:
-                rest = boxes.row(boxes.operator(relation), printable(value))
+                rest = boxes.row(boxes.operator(relation), _printable(value))
                 yield (boxes.NOTHING, boxes.row(name, rest), room) if long else (name, rest, room)
 
 
@@ -97,7 +97,7 @@ class Table:
         if isinstance(cell, PValue) and cell < _LEAST_P:
             return f"<\u00a0{_LEAST_P}"
         if isinstance(cell, Expression):
-            return printable(typeset(cell))
+            return _printable(typeset(cell))
         if isinstance(cell, str):
             return cell
         if cell is None or math.isnan(cell):

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STRONG, MODERATE = 0.4, 0.2
-SIGNIFICANT = 0.05
+_SIGNIFICANT = 0.05
 
 _SPARE_SAMPLES = 3  # beyond one for each value, or the interval has no degree of freedom
 _POORLY_EXPLAINED = 0.5
@@ -77,7 +77,7 @@ def prcc(
         )
     columns = {name: getattr(found, name)[:, 0] for name in ("prcc", "low", "high", "p_value")}
     table = pd.DataFrame(columns, index=design.varied).reindex(list(design.ranges))
-    table["strength"] = list(map(strength, table["prcc"]))
+    table["strength"] = list(map(_strength, table["prcc"]))
     table.index.name = "parameter"
     table.attrs = {
         "method": "prcc",
@@ -90,7 +90,7 @@ def prcc(
     return table
 
 
-def strength(correlation: float) -> str:
+def _strength(correlation: float) -> str:
     if np.isnan(correlation):
         return "undefined"
     size = abs(correlation)
@@ -143,7 +143,7 @@ def _correlate(study: Study, resolved: Any) -> tuple[Correlations, list[str]]:
 
 
 def _summary(table: pd.DataFrame, output: str, runs: int) -> str:
-    clear = table["prcc"][table["p_value"] < SIGNIFICANT].sort_values(key=abs, ascending=False)
+    clear = table["prcc"][table["p_value"] < _SIGNIFICANT].sort_values(key=abs, ascending=False)
     for bound, adverb in ((STRONG, "strongly"), (MODERATE, "moderately")):
         sides = {"rises": clear[clear > bound], "falls": clear[clear < -bound]}
         links = [f"{verb} {adverb} with {listed(v.index)}" for verb, v in sides.items() if len(v)]
@@ -189,7 +189,7 @@ class PrccOverTime:
         """A row for each time and value."""
         parts = {name: getattr(self, name) for name in ("prcc", "low", "high", "p_value")}
         table = pd.DataFrame({name: part.stack(future_stack=True) for name, part in parts.items()})
-        return table.assign(strength=list(map(strength, table["prcc"]))).reset_index()
+        return table.assign(strength=list(map(_strength, table["prcc"]))).reset_index()
 
     def to_dict(self) -> dict[str, Any]:
         tables = ("prcc", "low", "high", "p_value")

@@ -48,7 +48,7 @@ def _agrees(formula: sympy.Expr, point: Point, number: float) -> bool:
 
 
 def _elasticity(formula: sympy.Expr, name: sympy.Symbol) -> sympy.Expr:
-    """Factor by factor, as one does by hand: the elasticities of a product add."""
+    """Factor by factor, since the elasticities of a product add."""
     if not formula.has(name):
         return sympy.S.Zero
     if formula.is_Mul:

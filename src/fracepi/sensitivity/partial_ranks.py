@@ -6,7 +6,7 @@ import numpy as np
 
 from fracepi.numerics.operators import Array
 
-LEVEL = 0.95
+_LEVEL = 0.95
 
 _DEPENDENT = 1e-12  # an eigenvalue of the ranks' correlation matrix that counts as 0
 _NO_RESIDUAL = 1e-20
@@ -60,7 +60,7 @@ def partial_rank_correlations(inputs: Array, outputs: Array) -> Correlations:
         prcc[:, ~y.any(axis=0)] = np.nan
         freedom = len(x) - 1 - independent.sum()
         p_value = 2 * stats.t.sf(abs(prcc) * np.sqrt(freedom / (1 - prcc**2)), freedom)
-        reach = stats.norm.ppf((1 + LEVEL) / 2) * np.sqrt(_RANK_VARIANCE / (freedom - 1))
+        reach = stats.norm.ppf((1 + _LEVEL) / 2) * np.sqrt(_RANK_VARIANCE / (freedom - 1))
         low, high = np.tanh(np.arctanh(prcc) - reach), np.tanh(np.arctanh(prcc) + reach)
     explained = np.where(y.any(axis=0), np.where(exact, 1.0, 1 - residual), np.nan)
     return Correlations(prcc, low, high, p_value, explained, tangled & x.any(axis=0))

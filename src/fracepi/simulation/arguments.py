@@ -13,7 +13,7 @@ from fracepi.modeling.model import is_real
 from fracepi.numerics.operators import Array
 from fracepi.numerics.rows import TIGHTEST_RTOL
 
-LOOSEST_RTOL = 0.1
+_LOOSEST_RTOL = 0.1
 _LEAST_DEFAULT_TIMES = 200
 _SPANS = (1e-100, 1e100)
 
@@ -50,8 +50,8 @@ def check_model(model: object) -> Model:
 
 def check_rtol(rtol: object) -> float:
     value = real(rtol, "rtol")
-    if not TIGHTEST_RTOL <= value <= LOOSEST_RTOL:
-        raise ArgumentError(f"rtol = {value:g} must lie in [{TIGHTEST_RTOL:g}, {LOOSEST_RTOL:g}].")
+    if not TIGHTEST_RTOL <= value <= _LOOSEST_RTOL:
+        raise ArgumentError(f"rtol = {value:g} must lie in [{TIGHTEST_RTOL:g}, {_LOOSEST_RTOL:g}].")
     return value
 
 

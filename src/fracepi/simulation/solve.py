@@ -18,7 +18,7 @@ from fracepi.simulation.fixed_step import FixedStepRun
 from fracepi.simulation.runs import AdaptiveRun
 from fracepi.simulation.solution import Solution, Solutions
 
-METHODS = ("radau", *SCHEMES)
+_METHODS = ("radau", *SCHEMES)
 Tolerances = ArrayLike | Mapping[str, float] | None
 
 
@@ -30,8 +30,8 @@ def _solve(
     method: str,
     step: float | None,
 ) -> Solution:
-    if method not in METHODS:
-        raise ArgumentError(f"Unknown method '{shorten(method)}'.{suggest(str(method), METHODS)}")
+    if method not in _METHODS:
+        raise ArgumentError(f"Unknown method '{shorten(method)}'.{suggest(str(method), _METHODS)}")
     rtol, floors = arguments.check_rtol(rtol), arguments.check_atol(atol, equation.names)
     if times is not None:
         arguments.check_output_size(times.size, equation.y0.size)

@@ -52,7 +52,7 @@ def _end_product(left: End, right: End) -> End:
     return math.inf if (left > 0) == (right > 0) else -math.inf
 
 
-def times(left: Interval, right: Interval) -> Interval:
+def _times(left: Interval, right: Interval) -> Interval:
     corners = [_end_product(a, b) for a in left for b in right]
     return Interval(min(corners), max(corners))
 
@@ -129,7 +129,7 @@ class _Encloser:
         if node.is_Pow and node.exp.is_Rational:
             return _power(self(node.base), fraction(node.exp))
         if node.is_Pow:
-            return _rising(math.exp, times(self(node.exp), _logarithm(self(node.base))), ZERO)
+            return _rising(math.exp, _times(self(node.exp), _logarithm(self(node.base))), ZERO)
         if not node.args or not all(isinstance(arg, sympy.Expr) for arg in node.args):
             return EVERYTHING
         spans = [self(arg) for arg in node.args]
@@ -169,7 +169,7 @@ class _Encloser:
 
         Σ p_k m_k / Σ q_k m_k ≤ max p_k/q_k when all the terms are non-negative.
         """
-        plain = reduce(times, map(self, node.args))
+        plain = reduce(_times, map(self, node.args))
         powers = _powers(node)
         shares = []
         for below in [base for base in powers if base.is_Add and powers[base] <= -1]:
@@ -181,7 +181,7 @@ class _Encloser:
         if not shares:
             return plain
         rest = [_power(self(base), power) for base, power in powers.items() if power]
-        paired = reduce(times, [*shares, *rest])
+        paired = reduce(_times, [*shares, *rest])
         return Interval(max(plain.low, paired.low), min(plain.high, paired.high))
 
     def _best_share(
@@ -200,7 +200,7 @@ class _Encloser:
         best = None
         best_gain: End = ONE
         for limit, above, used in options:
-            apart = times(self(above), _reciprocal(self(below)))
+            apart = _times(self(above), _reciprocal(self(below)))
             gain = _end_product(apart.high, 1 / limit)
             if gain > best_gain:
                 best, best_gain = (Interval(apart.low, limit), used), gain

@@ -84,7 +84,7 @@ def search(excess: Callable[[Array], Excess], centre: Array, size: float, limits
 
 
 def _tidied(excess: Callable[[Array], Excess], point: Array, limits: Limits, count: int) -> Search:
-    """The counterexample with as few digits as still make it one, for checking by hand."""
+    """The counterexample with as few digits as still make it one, so that a reader can check it."""
     rounded = np.array([[float(f"{x:.{digits}g}") for x in point] for digits in range(1, 8)])
     inside = np.isclose(limits.project(rounded), rounded, rtol=1e-14, atol=0).all(axis=1)
     options = np.vstack([rounded[inside], point])

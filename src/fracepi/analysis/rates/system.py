@@ -51,7 +51,6 @@ class System:
     """The autonomous system f(y) of a model, frozen at `time` if its rates need that.
 
     A state is a mapping by compartment, or an array of shape (n,) or (m, n) for m states at once.
-    `values` replaces parameters, by numbers or by arrays of length m.
     """
 
     def __init__(self, model: Model, time: float | None = None) -> None:
@@ -65,22 +64,17 @@ class System:
         return np.asarray(state, dtype=float)
 
     def scope(self, state: State, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """What an expression needs at the state, with any further `values`."""
         amounts = dict(zip(self.names, np.moveaxis(self.vector(state), -1, 0), strict=True))
         return {**self.model.parameters, **(values or {}), **amounts}
 
-    def rates(self, state: State, values: Mapping[str, Any] | None = None) -> Array:
-        """f(y), in the shape of the state."""
-        return self.tape.linearise(self.scope(state, values)).values
-
-    def jacobian(self, state: State, values: Mapping[str, Any] | None = None) -> Array:
+    def jacobian(self, state: State) -> Array:
         """The exact ∂f_i/∂y_j, of shape (n, n) or (m, n, n)."""
-        return self.tape.linearise(self.scope(state, values), self.names, clean=True).jacobian
+        return self.tape.linearise(self.scope(state), self.names, clean=True).jacobian
 
-    def linearise(
-        self, state: State, values: Mapping[str, Any] | None = None, by: Sequence[str] | None = None
-    ) -> Linearisation:
+    def linearise(self, state: State, by: Sequence[str] | None = None) -> Linearisation:
         """Rates, derivatives by the compartments or by any names in `by`, and gross rates."""
-        return self.tape.linearise(self.scope(state, values), self.names if by is None else by)
+        return self.tape.linearise(self.scope(state), self.names if by is None else by)
 
     @cached_property
     def scale(self) -> float:

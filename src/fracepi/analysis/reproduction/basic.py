@@ -142,7 +142,7 @@ def r0(
     if np.isnan(value):
         raise ModelError(_why_undefined(still, state, new, other))
     rates = dict(zip(still.infected, map(to_text, generation.new), strict=True))
-    warnings = frozen_note(model, time) + _doubts(still, new[0], other[0])
+    warnings = frozen_note(model, time) + _doubts(new[0], other[0])
     notes = _split_notes(still)
     if not is_steady[0]:
         warnings.append(
@@ -201,7 +201,7 @@ def _why_undefined(model: Model, state: dict[str, float], new: Array, other: Arr
     )
 
 
-def _doubts(model: Model, new: Array, other: Array) -> list[str]:
+def _doubts(new: Array, other: Array) -> list[str]:
     if has_wrong_signs(new[None], other[None])[0]:
         return [WRONG_SIGNS]
     if not new.any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from fracepi.analysis.stability.criteria import Spectrum
 
-MOST_DEGREE = 12
+_MOST_DEGREE = 12
 _WRITTEN_OUT = {
     (3, 2): "a1*a2 - a3",
     (4, 3): "a1*a2*a3 - a3^2 - a1^2*a4",
@@ -60,7 +60,7 @@ def characteristic(eigenvalues: Spectrum) -> Characteristic | None:
     None where the degree is too high for the coefficients to say anything.
     """
     degree = len(eigenvalues)
-    if degree > MOST_DEGREE or not np.isfinite(eigenvalues).all():
+    if degree > _MOST_DEGREE or not np.isfinite(eigenvalues).all():
         return None
     coefficients = np.atleast_1d(np.poly(eigenvalues)).real
     sizes = np.atleast_1d(np.poly(-abs(eigenvalues)))

@@ -60,13 +60,13 @@ def fold_positions(path: Path) -> list[float]:
     ]
 
 
-def point_at(path: Path, position: float, kind: str, branch: int) -> Point:
+def _point_at(path: Path, position: float, kind: str, branch: int) -> Point:
     (value,), (state,) = path.at([position])
     state = dict(zip(path.steady.names, state.tolist(), strict=True))
     return Point(kind, float(value), state, branch)
 
 
-def direction_of(network: Network, invasion: Invasion) -> str | None:
+def _direction_of(network: Network, invasion: Invasion) -> str | None:
     """Backward if the new branch leaves on the side on which a few invaders would die out."""
     places = network.offshoot(invasion)
     moves = np.zeros(0) if places is None else places - places[0]
@@ -84,18 +84,18 @@ def describe(network: Network) -> tuple[list[Segment], list[Point]]:
     )
     for branch, path in enumerate(paths, 1):
         cuts = dict.fromkeys(fold_positions(path), "fold")
-        points += [point_at(path, position, "fold", branch) for position in cuts]
+        points += [_point_at(path, position, "fold", branch) for position in cuts]
         for invasion in network.invasions:
             if invasion.host is path:
-                direction = direction_of(network, invasion)
+                direction = _direction_of(network, invasion)
                 cuts[invasion.position] = kind = "transcritical" if direction else "threshold"
-                point = point_at(path, invasion.position, kind, branch)
+                point = _point_at(path, invasion.position, kind, branch)
                 points.append(point._replace(direction=direction))
         positions = _drawing_positions(path)
         for start, end in pairwise(sorted({0.0, *cuts, float(path.last)})):
             inside = positions[(positions > start) & (positions < end)]
             stretches, changes = _stretches(path, start, inside, end)
-            points += [point_at(path, position, kind, branch) for position, kind in changes]
+            points += [_point_at(path, position, kind, branch) for position, kind in changes]
             for (low, high), label in stretches:
                 own = np.concatenate([[low], inside[(inside > low) & (inside < high)], [high]])
                 segments.append(_segment(path, own, branch, label))

@@ -15,7 +15,7 @@ from fracepi.modeling.model import is_order
 from fracepi.modeling.typeset import to_text
 from fracepi.numerics.operators import Array
 
-DECADES = 9  # searched on either side of the present value
+_DECADES = 9  # searched on either side of the present value
 
 _SECTIONS = 32
 _AT_ONE = 1e-12
@@ -78,7 +78,7 @@ def sensible_span(model: Model, name: str) -> Span:
     if name in model.ranges or is_order(name):
         return Span(low, high)
     span = Span(0.0, math.inf) if present >= 0 else Span(-math.inf, math.inf)
-    grid = search_grid(span, present)
+    grid = _search_grid(span, present)
     initial = {f"the initial {key}": tree for key, tree in initial_trees(model, name).items()}
     for label, tree in {**initial, **{to_text(t): t for t in _complements(model)}}.items():
         if name not in model.dynamics.inputs(tree):
@@ -92,7 +92,7 @@ def sensible_span(model: Model, name: str) -> Span:
         reason, bad = f"beyond which {shorten(label)} is negative", grid[is_negative(grid)]
         for side in (bad[bad > present][:1], bad[bad < present][-1:]):
             for beyond in side:
-                edge = float(f"{first_change(is_negative, present, beyond):.14g}")
+                edge = float(f"{_first_change(is_negative, present, beyond):.14g}")
                 if span.low < edge < span.high or edge == present:
                     key = "high" if beyond > present else "low"
                     span = span._replace(**{key: edge}, reason=reason)  # type: ignore[arg-type]
@@ -115,19 +115,19 @@ def _complements(model: Model) -> Iterator[Expression]:
             pending += [(arg, node.op in ("mul", "div")) for arg in node.args]
 
 
-def search_grid(span: Span, present: float) -> Array:
+def _search_grid(span: Span, present: float) -> Array:
     """Rising values, even in the logarithm and crowded near the present one and the ends."""
     size = abs(present) or 1.0
-    powers = np.concatenate([np.linspace(-DECADES, DECADES, 73), np.linspace(-1.5, 1.5, 49)])
+    powers = np.concatenate([np.linspace(-_DECADES, _DECADES, 73), np.linspace(-1.5, 1.5, 49)])
     parts = [size * 10**powers, -size * 10**powers, np.array([0.0, present, *span[:2]])]
     if math.isfinite(width := span.high - span.low):
-        near = width * 10.0 ** -np.arange(2, DECADES)
+        near = width * 10.0 ** -np.arange(2, _DECADES)
         parts += [np.linspace(span.low, span.high, 49), span.low + near, span.high - near]
     grid = np.unique(np.concatenate(parts))
     return grid[np.isfinite(grid) & (grid >= span.low) & (grid <= span.high)]
 
 
-def first_change(test: Callable[[Array], Any], start: float, end: float) -> float:
+def _first_change(test: Callable[[Array], Any], start: float, end: float) -> float:
     """The last value from `start` toward `end` at which `test`, of arrays, is as at `start`."""
     for _ in range(14):
         if abs(end - start) <= 1e-15 * abs(start):
@@ -156,7 +156,7 @@ def r0_if_any(model: Model, name: str, values: Any, time: float | None) -> Array
 
 def crossings(r0: Callable[[Array], Array], span: Span, present: float) -> Crossings:
     """Where `r0`, a function of an array of values, passes 1."""
-    grid = search_grid(span, present)
+    grid = _search_grid(span, present)
     heights = r0(grid)
     for _ in range(4):  # R0 may cross 1 and return between two points, or cross just before it ends
         gaps, is_known = abs(heights - 1), np.isfinite(heights)

@@ -34,7 +34,7 @@ def check_shown(model: Model, tree: Expression, compartments: Sequence[str]) -> 
 def account(model: Model, name: str, segments: list[Segment], points: list[Point]) -> list[str]:
     if not segments:
         return ["No non-negative equilibrium was found in this range."]
-    lines = [_point(model, name, point, segments) for point in points]
+    lines = [_point(model, name, point) for point in points]
     if is_order(name):
         lines.insert(0, "An order moves no equilibrium, and can change only its stability.")
     if not points:
@@ -61,7 +61,7 @@ def _course(branch: list[Segment], name: str) -> str:
     return ", then ".join(stretches)
 
 
-def _point(model: Model, name: str, point: Point, segments: list[Segment]) -> str:
+def _point(model: Model, name: str, point: Point) -> str:
     where = f"At {name} = {point.value:.6g}"
     if point.r0 is not None and not is_order(name):
         where += f" (R0 = {point.r0:.4g})"

@@ -86,7 +86,7 @@ def diagram(study: Study) -> Iterator[Block]:
         yield Formulas("long-flows", [Equation(label, rates[k]) for k, label in short.items()])
 
 
-def derivative(model: Model, name: str) -> Box:
+def _derivative(model: Model, name: str) -> Box:
     if model.orders[name] == 1:
         d = symbol("d")
         return Box("fraction", parts=(row(d, symbol(name)), row(d, symbol("t"))))
@@ -108,7 +108,7 @@ def equations(study: Study) -> Iterator[Block]:
         text += ", the equations are"
     yield Paragraph(text)
     sides = dynamics.equations.items()
-    yield Formulas("equations", [Equation(derivative(model, x), typeset(f)) for x, f in sides])
+    yield Formulas("equations", [Equation(_derivative(model, x), typeset(f)) for x, f in sides])
     if dynamics.definitions:
         yield Paragraph("where")
         sides = dynamics.definitions.items()

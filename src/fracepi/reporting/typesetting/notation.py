@@ -20,14 +20,14 @@ from fracepi.reporting.typesetting.boxes import (
     scripts,
 )
 
-GREEK_LETTERS = {word: letter for letter, word in GREEK_COMMANDS.items()}
-MINUS = Box("sign", "−")
+_GREEK_LETTERS = {word: letter for letter, word in GREEK_COMMANDS.items()}
+_MINUS = Box("sign", "−")
 _STAR = re.compile(r"(.+)_star_*")
 _COMMA = operator(",")
 
 
 def _word(text: str) -> Box:
-    text = GREEK_LETTERS.get(text, text)
+    text = _GREEK_LETTERS.get(text, text)
     return Box("number" if text.isdigit() else "letter" if len(text) == 1 else "word", text)
 
 
@@ -65,7 +65,7 @@ def numeral(text: str) -> Box:
     if power:
         tens = scripts(Box("number", "10"), above=numeral(str(int(power))))
         box = tens if digits == "1" else row(box, operator("×"), tens)
-    return row(MINUS, box) if text.startswith("-") else box
+    return row(_MINUS, box) if text.startswith("-") else box
 
 
 def amount(value: float, digits: int = 6) -> Box:
@@ -116,7 +116,7 @@ def typeset(node: Expression, level: int = 0) -> Box:
         case "add" | "neg":
             (is_minus, first), *rest = summands(node)
             terms = (row(operator("−" if minus else "+"), typeset(t, 2)) for minus, t in rest)
-            return row(MINUS if is_minus else NOTHING, typeset(first, 2), *terms)
+            return row(_MINUS if is_minus else NOTHING, typeset(first, 2), *terms)
         case "mul":
             return _product([typeset(arg, 2) for arg in node.args])
         case "div":
