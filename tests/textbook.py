@@ -18,6 +18,13 @@ def model_of(text):
     return fracepi.loads("format = 1\n" + text)
 
 
+def single(equation, memory="order = 1", start=1):
+    """D y = `equation`, up to t = 3."""
+    return model_of(
+        f'until = 3\nequations.y = "{equation}"\ninitial.y = {start}\nmemory = {{ {memory} }}'
+    )
+
+
 def as_equations(model):
     """The same model with right-hand sides in the place of flows."""
     tables = {

@@ -252,7 +252,9 @@ def test_a_large_model_is_searched_and_says_so():
 
 def test_the_characteristic_polynomial_as_numbers_and_as_a_formula():
     model = fracepi.load("seir-vaccination")
-    for found in fracepi.equilibria(model):
+    states = fracepi.equilibria(model)
+    assert [found.kind for found in states] == ["disease-free", "endemic"]
+    for found in states:
         wanted = np.poly(found.jacobian)
         assert found.polynomial.coefficients == pytest.approx(wanted)
         assert found.polynomial.holds == (found.kind == "endemic")

@@ -4,17 +4,13 @@ import math
 import numpy as np
 import pytest
 import sympy
+from textbook import single
 
 import fracepi
 from fracepi import ArgumentError, ModelError
 from fracepi.analysis import picard_iterates
 
 T = sympy.Symbol("t")
-
-
-def single(equation, memory="order = 1", start=1):
-    text = f'equations.y = "{equation}"\ninitial.y = {start}\nmemory = {{ {memory} }}'
-    return fracepi.loads(f"format = 1\nuntil = 3\n{text}")
 
 
 def value(iterate, time, name="y"):

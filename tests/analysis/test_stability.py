@@ -128,6 +128,7 @@ def test_routh_hurwitz_holds_exactly_when_every_eigenvalue_decays():
 def test_the_written_conditions_are_the_determinants(size):
     found = characteristic(-np.arange(1.0, size + 1))
     values = {f"a{k}": a for k, a in enumerate(found.coefficients)}
+    assert len(found.conditions) == size + (size - 1) // 2
     for quantity, value, _ in found.conditions:
         assert value == pytest.approx(float(sympy.parse_expr(quantity.replace("^", "**"), values)))
 

@@ -8,6 +8,7 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from textbook import single
 
 import fracepi
 from fracepi.analysis import well_posedness
@@ -17,12 +18,6 @@ from fracepi.analysis.rates.system import System
 
 HERE = Path(__file__).parent
 TEXTBOOK = tomllib.loads((HERE / "global_models.toml").read_text())
-
-
-def single(equation, memory="order = 1"):
-    return fracepi.loads(
-        f'format = 1\nequations.y = "{equation}"\ninitial.y = 1\nmemory = {{ {memory} }}'
-    )
 
 
 def limits(result):

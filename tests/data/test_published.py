@@ -55,6 +55,7 @@ def test_wide_file(cli, shared_data, country, last):
 def test_every_country_agrees_with_pandas(shared_data):
     path = shared_data / "jhu_deaths_global_cut.csv"
     expected = pd.read_csv(path).groupby("Country/Region").sum(numeric_only=True).iloc[:, 2:]
+    assert len(expected) > 1
     for country, totals in expected.iterrows():
         assert read_series(path, where={"Country/Region": country}).tolist() == totals.tolist()
 

@@ -1,6 +1,7 @@
 """Imports run down the layers, and heavy libraries load only where they are used."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -55,6 +56,16 @@ def test_imports_run_down(layer):
     ]
     assert paths
     assert upward == []
+
+
+def test_no_private_name_is_imported():
+    private = [
+        (path.name, module)
+        for path in SOURCE.rglob("*.py")
+        for module in imported_modules(path)
+        if re.fullmatch(r"fracepi\b.*\._[^_]\w*", module)
+    ]
+    assert private == []
 
 
 def test_every_package_has_its_layer():
