@@ -5,16 +5,8 @@ from collections.abc import Mapping
 
 import sympy
 
-from fracepi.analysis.algebra.formulas import (
-    KINKS,
-    Brackets,
-    Point,
-    branch_at,
-    length,
-    point_of,
-    tidy,
-    value_at,
-)
+from fracepi.analysis.algebra.factoring import length, tidy
+from fracepi.analysis.algebra.formulas import KINKS, Brackets, Point, branch_at, point_of, value_at
 from fracepi.analysis.budget import Budget
 from fracepi.modeling import Model
 
