@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,3 +40,11 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the published surveillance files (../shared/data) are absent")
     return folder
+
+
+@pytest.fixture
+def hears_ctrl_c():
+    """A shell starts a job in the background with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

@@ -109,6 +109,7 @@ def test_bad_flags(cli, arguments, message):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.usefixtures("hears_ctrl_c")
 def test_ctrl_c_ends_a_long_fit_and_writes_nothing(cli):
     timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()

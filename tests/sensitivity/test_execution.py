@@ -127,6 +127,7 @@ def test_a_sweep_on_dask_survives_a_killed_worker(model, values, expected, clien
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs pthread_kill")
+@pytest.mark.usefixtures("hears_ctrl_c")
 def test_ctrl_c_ends_runs_that_are_under_way(monkeypatch):
     monkeypatch.setattr(execution, "_CHUNKS_IN_FLIGHT", 1)
     spinning = fracepi.loads(
