@@ -5,31 +5,17 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from fracepi.cli import console, outputs
-from fracepi.cli import data_options as reading
+from fracepi.cli.data_options import DataArgument, SeriesOptions
+from fracepi.cli.groups import with_flags
 from fracepi.cli.options import JsonOption
 
 _ROWS_AT_EACH_END = 5
 
 
+@with_flags("reading", SeriesOptions)
 def run(
-    file: reading.DataArgument,
-    column: reading.ColumnOption = None,
-    where: reading.WhereOption = None,
-    first: reading.FirstOption = None,
-    last: reading.LastOption = None,
-    difference: reading.DifferenceOption = False,
-    falls: reading.FallsOption = "keep",
-    weekly: reading.WeeklyOption = False,
-    sum_rows: reading.SumRowsOption = False,
-    time: reading.TimeOption = None,
-    day_first: reading.DayFirstOption = None,
-    weeks: reading.WeeksOption = None,
-    period_start: reading.PeriodStartOption = False,
-    decimal: reading.DecimalOption = None,
-    missing: reading.MissingOption = None,
-    separator: reading.SeparatorOption = None,
-    encoding: reading.EncodingOption = None,
-    sheet: reading.SheetOption = None,
+    file: DataArgument,
+    reading: SeriesOptions,
     outs: Annotated[list[Path] | None, outputs.out_option(".csv, .png, .svg or .pdf")] = None,
     json: JsonOption = False,
 ) -> None:
@@ -37,26 +23,7 @@ def run(
     from fracepi.data import reporting_periods
 
     targets = outputs.plan(outs, ["series.csv", "series.png"], file)
-    series = reading.load_series(
-        file,
-        column,
-        where,
-        first=first,
-        last=last,
-        difference=difference,
-        falls=falls,
-        weekly=weekly,
-        sum_rows=sum_rows,
-        time=time,
-        day_first=day_first,
-        weeks=weeks,
-        period_start=period_start,
-        decimal=decimal,
-        missing=missing,
-        separator=separator,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    series = reading.series(file)
     dated = series.index.dtype.kind == "M"
     times = series.index.to_numpy("datetime64[D]").astype(str) if dated else series.index
     result = {
@@ -75,7 +42,7 @@ def run(
     writers = {"series.csv": partial(_save, result), "series.png": partial(_draw, result)}
     outputs.write(targets, writers)
     is_saved = any(target.name == "series.csv" for target in targets)
-    if difference and is_saved and len(set(result["periods"])) > 1:
+    if reading.difference and is_saved and len(set(result["periods"])) > 1:
         console.warn(
             ["The CSV does not record that periods differ. Fit the original with --difference."]
         )

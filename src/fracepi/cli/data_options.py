@@ -1,11 +1,12 @@
 """The options of every command that reads a data file, and the series that they select."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fracepi.cli.groups import field_names
 from fracepi.cli.options import valued
 from fracepi.errors import ArgumentError
 
@@ -59,21 +60,40 @@ EncodingOption = Annotated[
 SheetOption = Annotated[str | None, valued("--sheet", "NAME", "The sheet of a workbook.")]
 
 
-def load_series(
-    path: Path, column: str | None, where: Iterable[str] | None, **options: Any
-) -> "pd.Series":
-    """`read_series` on the values of the options above, which keep its keywords as their names.
+@dataclass(frozen=True)
+class SeriesOptions:
+    column: ColumnOption = None
+    where: WhereOption = None
+    first: FirstOption = None
+    last: LastOption = None
+    difference: DifferenceOption = False
+    falls: FallsOption = "keep"
+    weekly: WeeklyOption = False
+    sum_rows: SumRowsOption = False
+    time: TimeOption = None
+    day_first: DayFirstOption = None
+    weeks: WeeksOption = None
+    period_start: PeriodStartOption = False
+    decimal: DecimalOption = None
+    missing: MissingOption = None
+    separator: SeparatorOption = None
+    encoding: EncodingOption = None
+    sheet: SheetOption = None
 
-    Its warnings reach standard error through the "fracepi" logger: do not print them again.
-    """
-    from fracepi.data import read_series
+    def series(self, path: Path) -> "pd.Series":
+        """`read_series`, whose keywords are the names of the fields.
 
-    # Unlike in --set, a key may be repeated and a value may be blank.
-    filters: dict[str, list[str]] = {}
-    for item in where or ():
-        name, equals, value = item.partition("=")
-        if not (name.strip() and equals):
-            raise ArgumentError(f"--where takes KEY=VALUE, not '{item}'.")
-        filters.setdefault(name.strip(), []).append(value)
-    given = {name: value for name, value in options.items() if value is not None}
-    return read_series(path, column, filters, **given)
+        Its warnings reach standard error through the "fracepi" logger: do not print them again.
+        """
+        from fracepi.data import read_series
+
+        # Unlike in --set, a key may be repeated and a value may be blank.
+        filters: dict[str, list[str]] = {}
+        for item in self.where or ():
+            name, equals, value = item.partition("=")
+            if not (name.strip() and equals):
+                raise ArgumentError(f"--where takes KEY=VALUE, not '{item}'.")
+            filters.setdefault(name.strip(), []).append(value)
+        given = {name: getattr(self, name) for name in field_names(SeriesOptions)}
+        given["where"] = filters
+        return read_series(path, **{name: x for name, x in given.items() if x is not None})

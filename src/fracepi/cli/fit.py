@@ -7,12 +7,13 @@ import typer
 
 from fracepi.cli import fit_output, options, outputs
 from fracepi.cli.console import print_json, warn
-from fracepi.cli.fit_options import FitOptions, is_fit_file, stage, with_fit_options
+from fracepi.cli.fit_options import FitOptions, is_fit_file, stage
+from fracepi.cli.groups import with_flags
 from fracepi.cli.options import is_saved_fit
 from fracepi.errors import ArgumentError
 
 
-@with_fit_options
+@with_flags("fitting", FitOptions)
 def run(
     *,
     source: options.ModelArgument,

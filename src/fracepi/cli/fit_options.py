@@ -1,11 +1,6 @@
-"""The flags that describe a fit, and the steps from them to a fit, a comparison and a forecast.
-
-A command takes them all by having a parameter `fitting: FitOptions` and `@with_fit_options`.
-"""
+"""The flags that describe a fit, and the steps from them to a fit, a comparison and a forecast."""
 
 import dataclasses
-import functools
-import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -16,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fracepi.cli import data_options as reading
 from fracepi.cli.console import progress, unlogged
+from fracepi.cli.data_options import SeriesOptions
+from fracepi.cli.groups import field_names
 from fracepi.cli.options import assignments, is_saved_fit, valued
 from fracepi.errors import ArgumentError, shorten, suggest
 
@@ -56,27 +52,6 @@ def stage(name: str) -> Iterator[Callable[[int, int], None]]:
 
 def is_fit_file(path: Path) -> bool:
     return path.suffix.lower() == ".toml"
-
-
-@dataclass(frozen=True)
-class _SeriesOptions:
-    column: reading.ColumnOption = None
-    where: reading.WhereOption = None
-    first: reading.FirstOption = None
-    last: reading.LastOption = None
-    difference: reading.DifferenceOption = False
-    falls: reading.FallsOption = "keep"
-    weekly: reading.WeeklyOption = False
-    sum_rows: reading.SumRowsOption = False
-    time: reading.TimeOption = None
-    day_first: reading.DayFirstOption = None
-    weeks: reading.WeeksOption = None
-    period_start: reading.PeriodStartOption = False
-    decimal: reading.DecimalOption = None
-    missing: reading.MissingOption = None
-    separator: reading.SeparatorOption = None
-    encoding: reading.EncodingOption = None
-    sheet: reading.SheetOption = None
 
 
 @dataclass(frozen=True)
@@ -131,7 +106,7 @@ class _StudyOptions:
 
 
 @dataclass(frozen=True)
-class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
+class FitOptions(_StudyOptions, SeriesOptions, _SearchOptions):
     def __post_init__(self) -> None:
         if self.horizon is None and (self.change or self.since):
             raise ArgumentError("--change and --since shape a forecast: add --forecast N.")
@@ -162,8 +137,10 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
         return {"horizon": self.horizon, "changes": changes, "since": self.since}
 
     def refuse_without_data(self, has_fit: bool) -> None:
-        unusable = _names(_SeriesOptions) + _names(_SearchOptions)
-        unusable += [] if has_fit else [name for name in _names(_StudyOptions) if name != "horizon"]
+        unusable = field_names(SeriesOptions) + field_names(_SearchOptions)
+        unusable += (
+            [] if has_fit else [name for name in field_names(_StudyOptions) if name != "horizon"]
+        )
         self._refuse(unusable, "no data file is given")
 
     def _refuse(self, names: list[str], reason: str) -> None:
@@ -175,21 +152,22 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
         from fracepi.inference import read_fit_file
 
         if is_fit_file(path):
-            self._refuse([*_names(_SeriesOptions), "observe"], f"{path} describes the series")
+            self._refuse([*field_names(SeriesOptions), "observe"], f"{path} describes the series")
             return read_fit_file(path, model)
         if self.observe is None:
             flow = next((flow.label for flow in model.flows if flow.source and flow.target), "")
             example = f"'new({flow})'" if flow else model.compartments[-1]
             raise ArgumentError(f"Say what the data measure, as in --observe {example}.")
-        chosen = {name: getattr(self, name) for name in _names(_SeriesOptions)}
-        return {"data": reading.load_series(path, **chosen), "observe": self.observe, "free": {}}
+        return {"data": self.series(path), "observe": self.observe, "free": {}}
 
     def fit(self, model: "Model | None", path: Path, seed: int = 0) -> "Fit":
         """`path` is a data file, a fit file (.toml), or a saved fit (.json), which has a model."""
         from fracepi.inference import fit, load_fit
 
         if model is None or is_saved_fit(path):
-            self._refuse(_names(_SeriesOptions) + _names(_SearchOptions), f"{path} is a saved fit")
+            self._refuse(
+                field_names(SeriesOptions) + field_names(_SearchOptions), f"{path} is a saved fit"
+            )
             saved = load_fit(path)
             if model is not None and model.dynamics != saved.model.dynamics:
                 raise ArgumentError(f"{path} is a fit of another model.")
@@ -224,27 +202,3 @@ class FitOptions(_StudyOptions, _SeriesOptions, _SearchOptions):
             return None
         with stage("forecasting") as update:
             return fit.forecast(**self.forecast_arguments, progress=update)
-
-
-def _names(options: type) -> list[str]:
-    return [field.name for field in dataclasses.fields(options)]
-
-
-def with_fit_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows Typer each field of FitOptions as a flag, in the place of the parameter `fitting`."""
-
-    @functools.wraps(command)
-    def run(**given: Any) -> None:
-        fitting = FitOptions(**{name: given.pop(name) for name in _names(FitOptions)})
-        command(**given, fitting=fitting)
-
-    parameters = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for name, own in inspect.signature(command).parameters.items()
-        for parameter in (
-            inspect.signature(FitOptions).parameters.values() if name == "fitting" else [own]
-        )
-    ]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run

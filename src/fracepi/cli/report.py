@@ -7,12 +7,13 @@ import typer
 
 from fracepi.cli import options
 from fracepi.cli.console import note, print_json, progress, say, warn
-from fracepi.cli.fit_options import FitOptions, with_fit_options
+from fracepi.cli.fit_options import FitOptions
+from fracepi.cli.groups import with_flags
 from fracepi.cli.options import is_saved_fit
 from fracepi.errors import ArgumentError
 
 
-@with_fit_options
+@with_flags("fitting", FitOptions)
 def run(
     *,
     source: Annotated[
