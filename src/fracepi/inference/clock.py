@@ -66,7 +66,9 @@ class Clock:
                 if isinstance(moment, str):
                     moment = datetime.datetime.fromisoformat(moment.strip())
                 if not pd.isna(moment):
-                    time = float(days_of(pd.DatetimeIndex([moment]))[0])
+                    # From a list, pandas 2 would make nanoseconds, which begin in 1677.
+                    stamp = pd.Timestamp(moment).tz_localize(None).to_datetime64()
+                    time = float(days_of(pd.DatetimeIndex(np.array([stamp])))[0])
         except (ValueError, OverflowError):
             pass
         if not math.isfinite(time):
