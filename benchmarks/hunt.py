@@ -99,20 +99,14 @@ def show(seed, quick, extended, strata, latex):
     return [record]
 
 
-def hunt(options):
+def hunt(options, flags):
     seeds = range(options.first, options.first + options.models)
     records = {
         record["seed"]: record
         for record in logged(options.log)
-        if record["seed"] in seeds and record["quick"] == options.quick
+        if record["seed"] in seeds and record.get("flags") == flags
     }
-    work = partial(
-        examine,
-        quick=options.quick,
-        extended=options.extended,
-        strata=options.strata,
-        latex=options.latex,
-    )
+    work = partial(examine, **flags)
     waiting = [seed for seed in seeds if seed not in records]
     try:
         for record in examined(waiting, work, options.processes):
@@ -129,9 +123,6 @@ def hunt(options):
 if __name__ == "__main__":
     sys.stdout.reconfigure(encoding="utf-8")
     options = arguments()
-    records = (
-        hunt(options)
-        if options.seed is None
-        else show(options.seed, options.quick, options.extended, options.strata, options.latex)
-    )
+    flags = {name: getattr(options, name) for name in ("quick", "extended", "strata", "latex")}
+    records = hunt(options, flags) if options.seed is None else show(options.seed, **flags)
     sys.exit(any(map(unannounced, records)))

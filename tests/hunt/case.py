@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
@@ -41,11 +42,17 @@ class Case:
         label = label or function
         self.counts[f"{label}: asked"] += 1
         try:
-            answer = getattr(self.library, function)(*args, **options)
+            with np.errstate(all="warn", under="ignore"), catch_warnings(record=True) as leaked:
+                simplefilter("always", RuntimeWarning)
+                answer = getattr(self.library, function)(*args, **options)
         except fracepi.FracepiError as error:
             self.counts[f"{label}: refused"] += 1
             self.remarks.append(f"{label} refuses: {error}")
             return None
+        for each in leaked[:1]:
+            self.contradict(
+                "raw warning", f"{label}: {each.filename}:{each.lineno}: {each.message}"
+            )
         self.counts[f"{label}: warned"] += bool(warnings_of(answer))
         self.remarks += [f"{label} warns: {text}" for text in warnings_of(answer)]
         return answer
@@ -108,4 +115,5 @@ def warnings_of(answer):
 def distance(found, right):
     """Between runs: relative to each value, or to a thousandth of its compartment's peak."""
     floors = 1e-3 * abs(right).max(axis=1, keepdims=True) + 1e-13 * abs(right).max()
-    return float((abs(found - right) / np.maximum(abs(right), floors)).max())
+    gap = (abs(found - right) / np.maximum(abs(right), floors)).max()
+    return np.inf if np.isnan(gap) else float(gap)

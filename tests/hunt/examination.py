@@ -61,7 +61,7 @@ def examine(seed, quick=False, extended=False, strata=False, latex=False):
         case = cross_examine(Case(generate(seed)), QUICK if quick else EVERY)
     return {
         "seed": seed,
-        "quick": quick,
+        "flags": {"quick": quick, "extended": extended, "strata": strata, "latex": latex},
         "contradictions": [each._asdict() for each in case.contradictions],
         "counts": dict(case.counts),
         "remarks": list(dict.fromkeys(case.remarks)),

@@ -10,7 +10,7 @@ from hunt.quadrature import defect
 
 UNSETTLED = "does not settle|Unequal orders"
 INEXACT = "tolerance is not met|ill-posed|trough"
-NO_THRESHOLD = "not the threshold|not among the infected|not listed as infected"
+NO_THRESHOLD = "not the threshold"
 
 
 def check_r0(case):
@@ -70,8 +70,8 @@ def check_equilibria(case):
         if not oracle.shares_totals(start, oracle.start):
             continue
         if not any(matches(oracle, each, zero) for each in case.states):
-            said = [found.completeness] * (not found.complete)
-            case.contradict("equilibrium missed", case.text(zero), said, "miss|may be other")
+            # That a list may be incomplete is said too often to excuse this.
+            case.contradict("equilibrium missed", case.text(zero))
 
 
 def check_stability(case):
@@ -146,6 +146,8 @@ def check_runs(case):
 def check_integral_equation(case, times):
     oracle = case.oracle
     if (run := case.solution) is None:
+        if not any("ill-posed" in text for text in case.remarks if " refuses: " in text):
+            case.contradict("run refused", case.remarks[-1])
         return
     for t in times:
         try:
@@ -153,7 +155,7 @@ def check_integral_equation(case, times):
         except fracepi.SolverError:  # the quadrature reads the run at 1e-13 of its length
             return case.tally("a run read just after its start", "refused")
         case.tally("a run read just after its start", "read")
-        if (abs(gap) > 1e-6 * size + 10 * abs(gap - rough) + 1e-13 * oracle.size).any():
+        if not (abs(gap) <= 1e-6 * size + 10 * abs(gap - rough) + 1e-13 * oracle.size).all():
             detail = f"off by {abs(gap / size).max():.2g} at t = {t:g}"
             return case.contradict("integral equation", detail, run.warnings, INEXACT)
     if run.y.min() < -1e-6 * oracle.size:

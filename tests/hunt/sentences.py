@@ -42,12 +42,22 @@ def _check_long_run(case, text):
         case.contradict("it does not die out", f"{text} It ends at {case.text(zero)}")
 
 
-def check_sentences(case):
+def whole_analysis(case):
+    """The analysis, or None. What it leaves out or takes back is put on record."""
     if (found := case.analysis) is None:
-        return
+        return case.contradict("analysis refused", case.remarks[-1])
+    for part, reason in found.skipped.items():
+        case.tally(f"part {part} of analyze", "skipped")
+        case.remarks.append(f"analyze skips {part}: {reason}")
     for text in found.warnings:
         if re.search("but a run from near it|yet in a run|does not attract every", text):
             case.contradict("analyze refutes its own verdict", text, [text], ".")
+    return found
+
+
+def check_sentences(case):
+    if (found := whole_analysis(case)) is None:
+        return
     if found.r0:
         _check_outbreak(case, found.r0.summary())
     if found.long_run:
@@ -59,5 +69,7 @@ def check_sentences(case):
             report = case.ask("report", case.model, Path(folder, "out"), samples=50, **case.frozen)
         if report is None:
             return case.contradict("report refused", case.remarks[-1])
+        for fault in report.faults:
+            case.contradict("raw error in the report", fault)
         _check_outbreak(case, report.summary())
         _check_long_run(case, report.summary())

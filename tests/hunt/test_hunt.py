@@ -161,6 +161,19 @@ def ignoring_time_scale(text):
     return fracepi.loads("\n".join(lines))
 
 
+def overflowing(model):
+    np.exp(np.array([1e3]))
+    return fracepi.r0(model)
+
+
+def refusing(*args, **options):
+    raise fracepi.SolverError("The steps became too short.")
+
+
+def giving_nan(model, times, rtol):
+    return SimpleNamespace(y=np.full((3, len(times)), np.nan), warnings=[])
+
+
 def agreeing(model):
     return fracepi.verify(model).assign(agrees=True)
 
@@ -171,12 +184,15 @@ def agreeing(model):
         (quick.check_r0, misreading("r0", gamma=0.19001), "R0"),
         (quick.check_r0, misreading("r0", L=10.01), "disease-free state"),
         (quick.check_r0, library_with(r0=lambda model: math.log(0)), "raw error"),
+        (quick.check_r0, library_with(r0=overflowing), "raw warning"),
         (quick.check_equilibria, misreading("equilibria", mu=0.010001), "no equilibrium"),
         (quick.check_equilibria, listing(lambda found: found[:1]), "equilibrium missed"),
         (quick.check_stability, listing(flipped), "local stability"),
         (quick.check_stability, misreading("simulate", L=20), "a run leaves a stable state"),
         (quick.check_runs, misreading("simulate", gamma=0.19001), "order 1"),
         (quick.check_runs, misreading("simulate", order=0.8001), "integral equation"),
+        (quick.check_runs, library_with(simulate=giving_nan), "order 1"),
+        (extended.check_run, library_with(simulate=refusing), "run refused"),
         (thorough.check_elasticities, misreading("elasticities", mu=0.0101), "elasticity"),
         (
             thorough.check_well_posedness,
@@ -196,6 +212,7 @@ def agreeing(model):
         (sentences.check_sentences, misreading("analyze", beta=1e-4), "an outbreak starts"),
         (sentences.check_sentences, misreading("analyze", beta=1e-4), "it does not die out"),
         (sentences.check_sentences, misreading("analyze", beta=6e-4), "where it settles"),
+        (sentences.check_sentences, library_with(analyze=refusing), "analysis refused"),
         (claims.check_claims, misreading("verify", gamma=0.3), "a true claim differs"),
         (claims.check_claims, library_with(verify=agreeing), "a false claim agrees"),
     ],
