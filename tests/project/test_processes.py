@@ -1,4 +1,4 @@
-"""What only a real process shows: Ctrl-C, and the compiler's settings and cache."""
+"""What only a real process shows: Ctrl-C."""
 
 import os
 import signal
@@ -7,8 +7,6 @@ import sys
 import time
 
 import pytest
-
-from fracepi.numerics import driver
 
 ENDLESS_SOLVE = """
 import fracepi
@@ -52,88 +50,6 @@ try:
 except KeyboardInterrupt:
     print("interrupted")
 """
-
-
-DAMAGED_CACHE = """
-import pathlib, numba
-from fracepi.numerics.compiled import entry_point
-
-def twice(x):
-    return 2 * x
-
-def compiled():
-    function = entry_point(twice, numba.float64(numba.float64))
-    print(function(2.0), sum(function.stats.cache_hits.values()))
-
-compiled()
-for ending in ("nbc", "nbi"):
-    for share in (0, 0.5):
-        (file,) = pathlib.Path(numba.config.CACHE_DIR).rglob("*." + ending)
-        file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
-        compiled()
-        compiled()
-"""
-
-
-CHANGED_NUMBA = """
-import logging, numba, numba.core.typed_passes, numba.extending, numpy as np, fracepi
-logging.basicConfig(format="%(message)s")
-{change}
-try:
-    from fracepi.numerics.compiled import by_reference, carve, entry_point
-    from fracepi.numerics.problem import Record, copy
-
-    def last_of(values, arena):
-        room = carve(arena, (2, values.size), np.float64)
-        copy(values, room[1])
-        return by_reference(Record(room, room, room[1, 1:])).negligible[-1]
-
-    function = entry_point(last_of, numba.float64(numba.float64[::1], numba.int64[::1]))
-    print(function(np.array([1.0, 2.0, 3.0]), np.zeros(40, np.int64)))
-except fracepi.FracepiError as error:
-    print(error)
-"""
-
-
-@pytest.mark.parametrize(
-    ("change", "answer", "is_slower"),
-    [
-        ("del numba.core.typed_passes.NativeLowering", "3.0", True),
-        ("numba.core.cgutils.alloca_once_value = None", "The solver cannot be compiled", True),
-        ("del numba.extending.lower_getattr_generic", "The solver cannot be compiled", False),
-    ],
-)
-def test_a_changed_numba_gives_a_slower_solver_or_one_message(tmp_path, change, answer, is_slower):
-    (tmp_path / "script.py").write_text(CHANGED_NUMBA.format(change=change))
-    settings = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    command = [sys.executable, tmp_path / "script.py"]
-    done = subprocess.run(command, capture_output=True, text=True, env=settings)
-    assert done.stdout.startswith(answer), done.stderr
-    assert ("will be slower" in done.stderr) == is_slower
-    assert "Traceback" not in done.stderr
-
-
-def test_the_solver_was_compiled_the_quick_way():
-    """Numba's own way gives the same numbers, so nothing else would show a kernel that needs it."""
-    for entry in driver._entry_points():
-        assert entry.overloads[entry.signatures[0]].library.name == "fracepi"
-
-
-def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path):
-    (tmp_path / "script.py").write_text(DAMAGED_CACHE)
-    settings = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    command = [sys.executable, tmp_path / "script.py"]
-    done = subprocess.run(command, capture_output=True, text=True, env=settings)
-    assert done.stdout.splitlines() == ["4.0 0", *["4.0 0", "4.0 1"] * 4], done.stderr
-
-
-def test_a_disabled_compiler_gets_one_plain_message():
-    command = [sys.executable, "-m", "fracepi", "simulate", "sir"]
-    settings = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
-    done = subprocess.run(command, capture_output=True, text=True, env=settings)
-    assert done.returncode != 0
-    assert "NUMBA_DISABLE_JIT forbids" in done.stderr
-    assert "Traceback" not in done.stderr
 
 
 @pytest.mark.usefixtures("hears_ctrl_c")

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from fracepi.numerics.compiled import call_field, kernel, small_kernel
+from fracepi.numerics.compiled import kernel, small_kernel
+from fracepi.numerics.intrinsics import call_field
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import (
     COLUMN,

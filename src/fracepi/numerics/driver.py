@@ -9,12 +9,11 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numba
 import numpy as np
 
 from fracepi import limits
 from fracepi.numerics import rows as compiled_rows
-from fracepi.numerics.compiled import entry_point
+from fracepi.numerics.compiled import entry_point, explained, numba
 from fracepi.numerics.memory import capacity_for
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import (
@@ -146,6 +145,7 @@ class Solved(NamedTuple):
 
 
 @cache
+@explained()
 def _compile() -> tuple[Any, Any]:
     real, integer = numba.float64, numba.int64
     vector, matrix, cube = real[::1], real[:, ::1], real[:, :, ::1]
@@ -175,6 +175,7 @@ def _entry_points() -> tuple[Any, Any]:
 
 
 @cache
+@explained()
 def _zgetrf_address() -> int:
     return numba.extending.get_cython_function_address("scipy.linalg.cython_lapack", "zgetrf")
 

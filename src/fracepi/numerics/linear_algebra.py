@@ -11,16 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fracepi.numerics.compiled import (
-    Arena,
-    call_getrf,
-    call_task,
-    carve,
-    kernel,
-    rare_kernel,
-    small_kernel,
-    vector_kernel,
-)
+from fracepi.numerics.compiled import kernel, rare_kernel, small_kernel, vector_kernel
+from fracepi.numerics.intrinsics import Arena, call_getrf, call_task, carve
 from fracepi.numerics.operators import Array
 from fracepi.numerics.tableau import BASES, ComplexArray
 from fracepi.numerics.triples import (

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.numerics.compiled import Arena, carve, kernel, rare_kernel, small_kernel, vector_kernel
+from fracepi.numerics.compiled import kernel, rare_kernel, small_kernel, vector_kernel
+from fracepi.numerics.intrinsics import Arena, carve
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import Problem
 from fracepi.numerics.tableau import EIGENVALUES, FROM_BASIS, STAGES

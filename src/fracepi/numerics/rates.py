@@ -6,8 +6,9 @@ Times are offsets from the start of the present segment.
 import math
 from typing import Any
 
-from fracepi.numerics.compiled import call_field, call_task, kernel, small_kernel
+from fracepi.numerics.compiled import kernel, small_kernel
 from fracepi.numerics.curves import nearness, read_curves
+from fracepi.numerics.intrinsics import call_field, call_task
 from fracepi.numerics.linear_algebra import FINISH
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import COLUMN, EMPTY, EPSILON, TINY, Field, all_finite

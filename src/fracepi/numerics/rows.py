@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from fracepi.numerics import dense_output, troughs
-from fracepi.numerics.compiled import Arena, by_reference, carve, kernel, small_kernel
+from fracepi.numerics.compiled import kernel, small_kernel
 from fracepi.numerics.curves import PLACE_COLUMNS
 from fracepi.numerics.dense_output import Observer, state_at, value_at
+from fracepi.numerics.intrinsics import Arena, by_reference, carve
 from fracepi.numerics.linear_algebra import Sparse
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import (

@@ -9,8 +9,9 @@ import math
 from typing import Any
 
 from fracepi.numerics import curves, memory
-from fracepi.numerics.compiled import call_task, kernel, rare_kernel, small_kernel
+from fracepi.numerics.compiled import kernel, rare_kernel, small_kernel
 from fracepi.numerics.dense_output import locate, state_at
+from fracepi.numerics.intrinsics import call_task
 from fracepi.numerics.linear_algebra import POSITIVE_PIVOTS
 from fracepi.numerics.operators import Array
 from fracepi.numerics.problem import (

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.numerics.compiled import Arena, carve, rare_kernel, small_kernel
+from fracepi.numerics.compiled import rare_kernel, small_kernel
+from fracepi.numerics.intrinsics import Arena, carve
 from fracepi.numerics.linear_algebra import Factors, Sparse, new_factors
 from fracepi.numerics.memory import Memory, new_memory
 from fracepi.numerics.operators import Array

@@ -17,13 +17,15 @@ from llvmlite import ir
 
 from fracepi.modeling.expressions import Expression, number
 from fracepi.modeling.functions import FUNCTIONS
+from fracepi.numerics.compiled import explained
 
 Steps = Sequence[tuple[Expression, tuple[int, ...]]]
 Places = Mapping[str, tuple[int, int]]  # the argument and the index of each name
 
 STATE, PARAMETERS, _OUT = 1, 2, 3
 _DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
-_ARRAY, _TABLE = _DOUBLE.as_pointer(), ir.IntType(32).as_pointer()
+with explained():  # LLVM itself has dropped typed pointers
+    _ARRAY, _TABLE = _DOUBLE.as_pointer(), ir.IntType(32).as_pointer()
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE, *[_ARRAY] * 3])
 _LOOP = ir.FunctionType(ir.VoidType(), [_DOUBLE, _ARRAY, _ARRAY, _TABLE, _WORD, _WORD])
 _ZERO, _ONE = _DOUBLE(0.0), _DOUBLE(1.0)
@@ -107,6 +109,7 @@ class _Emitter:
         return self.call(FUNCTIONS[node.op].native, *args)
 
 
+@explained()
 def write_unrolled(
     module: ir.Module, name: str, places: Places, steps: Steps, outputs: Sequence[int]
 ) -> None:
@@ -176,6 +179,7 @@ def _allocator(code: ir.IRBuilder, name: str, result: Any, argument: Any) -> Any
     return code.call(code.inttoptr(_WORD(address), kind), [argument])
 
 
+@explained()
 def write_loops(
     module: ir.Module, name: str, places: Places, steps: Steps, outputs: Sequence[int]
 ) -> list[np.ndarray]:

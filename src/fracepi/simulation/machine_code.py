@@ -14,7 +14,7 @@ from fracepi.modeling.derivatives import slopes_along
 from fracepi.modeling.dynamics import Dynamics
 from fracepi.modeling.expressions import Expression, named
 from fracepi.modeling.tape import Tape
-from fracepi.numerics.compiled import LLVM_LOCK
+from fracepi.numerics.compiled import LLVM_LOCK, explained
 from fracepi.simulation.emitters import PARAMETERS, STATE, write_loops, write_unrolled
 from fracepi.simulation.roots import is_root, with_safe_roots
 from fracepi.simulation.slope_steps import Gradient, SlopeSteps
@@ -27,6 +27,7 @@ _SPARSE_FROM = 48  # compartments; fewer gain too little to wait for the sparse 
 
 
 def _compiled(module: ir.Module) -> binding.ExecutionEngine:
+    module.triple = binding.get_process_triple()
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     machine = binding.Target.from_triple(module.triple).create_target_machine(opt=2, jit=True)
@@ -68,7 +69,6 @@ class MachineCode:
         lagged: Sequence[str] = (),
     ) -> None:
         module = ir.Module()
-        module.triple = binding.get_process_triple()
         speeds = {
             name: named(f"speed of {name}") for name in (*dynamics.compartments, *lags, *given)
         }
@@ -103,7 +103,7 @@ class MachineCode:
             rows = derived.entries(dynamics.compartments, curves)
             outputs = [slope for row in rows for slope in row.values()]
             self._tables += write_loops(module, "entries", places, derived.steps, outputs)
-        with LLVM_LOCK:
+        with LLVM_LOCK, explained():
             self._engine = _compiled(module)
             self.values: int = self._engine.get_function_address("values")
             self.tangent: int = self._engine.get_function_address("tangent") if slopes else 0

@@ -10,6 +10,7 @@ from numba import types
 from numba.core import analysis, cgutils, lowering
 from numba.core import ir as numba_ir
 
+from fracepi.numerics.intrinsics import Reference
 from fracepi.numerics.lean.arrays import WORD, ArrayValue, constant_array, is_contiguous
 from fracepi.numerics.lean.typed import typed
 from fracepi.numerics.triples import TRIPLE
@@ -118,7 +119,7 @@ class KernelLowering(lowering.Lower):
         if expression.op == "getiter" and owner == types.range_state64_type:
             return self.start_range(kind, value)
         if expression.op == "iternext" and owner == types.range_iter64_type:
-            return self.advance_range(kind, owner, value)
+            return self.advance_range(kind, value)
         if expression.op.startswith("pair"):
             return builder.extract_value(value, int(expression.op == "pair_second"))
         return super().lower_expr(kind, expression)
@@ -133,7 +134,7 @@ class KernelLowering(lowering.Lower):
         result = super().lower_expr(kind, expression)
         if isinstance(owner, types.Record):
             return self.mark(result, f"field {name}")
-        return self.mark(result, "tuples") if hasattr(owner, "target") else result
+        return self.mark(result, "tuples") if isinstance(owner, Reference) else result
 
     def pack(self, kind: Any, *values: Any) -> Any:
         packed = self.context.get_constant_null(kind)
@@ -145,7 +146,7 @@ class KernelLowering(lowering.Lower):
         start, stop, step = cgutils.unpack_tuple(self.builder, bounds, 3)
         return self.pack(kind, cgutils.alloca_once_value(self.builder, start), stop, step)
 
-    def advance_range(self, kind: Any, owner: Any, iterator: Any) -> Any:
+    def advance_range(self, kind: Any, iterator: Any) -> Any:
         builder = self.builder
         counter, stop, step = cgutils.unpack_tuple(builder, iterator, 3)
         index = builder.load(counter)

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.numerics.compiled import array_at, by_reference, kernel, small_kernel
+from fracepi.numerics.compiled import kernel, small_kernel
+from fracepi.numerics.intrinsics import array_at, by_reference
 from fracepi.numerics.linear_algebra import (
     ADD_SIZES,
     CLEAR_COLUMN,

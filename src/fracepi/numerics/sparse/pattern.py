@@ -14,7 +14,6 @@ import threading
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -22,7 +21,7 @@ from scipy.sparse.linalg import spilu
 
 from fracepi import limits
 from fracepi.errors import ModelError
-from fracepi.numerics.compiled import c_address, entry_point
+from fracepi.numerics.compiled import c_address, entry_point, numba
 from fracepi.numerics.linear_algebra import Sparse
 from fracepi.numerics.sparse import kernels
 
