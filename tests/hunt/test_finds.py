@@ -154,3 +154,17 @@ def test_an_endemic_state_is_found_where_every_descent_gets_stuck():
     # Where a long run in SciPy ends.
     found = equilibria_of(System(model), prove=False)
     assert found[-1].state["J"] == pytest.approx(715813.4, rel=1e-6)
+
+
+@pytest.mark.parametrize(("period", "stable"), [(0.9, True), (1.1, False)])
+def test_a_fixed_infectious_period_has_its_threshold(period, stable):
+    # s = 1 - exp(-s tau) has a positive root once tau passes 1.
+    model = model_of(f"S -> I: S*I; I -> S: S(t - {period})*I(t - {period})", "S = 1, I = 0")
+    assert fracepi.equilibria(model)[0].stable is stable
+
+
+def test_a_few_cases_are_added_where_latency_has_a_fixed_length():
+    flows = "S -> E: 2*S*I; E -> I: 2*S(t - 2)*I(t - 2); I -> S: I"
+    found = fracepi.analyze(model_of(flows, "S = 1, E = 0, I = 0", "E I")).long_run
+    # S = 1/2, and E = 2 I are in transit.
+    assert found.own.limit == pytest.approx({"S": 1 / 2, "E": 1 / 3, "I": 1 / 6}, rel=1e-3)

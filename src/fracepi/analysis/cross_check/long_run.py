@@ -105,7 +105,8 @@ class LongRun:
     def _persisting(self, own: Trial, end: State) -> Iterator[str]:
         say, elsewhere = self.say, self._elsewhere(own)
         free = [state for state in elsewhere if not self._is_infected(state)]
-        levels = list(dict.fromkeys(say.level(s) for s in elsewhere if self._is_infected(s)))
+        others = dict.fromkeys(say.level(s) for s in elsewhere if self._is_infected(s))
+        levels = [level for level in others if level != say.level(end)]
         if free and self.is_below_threshold:
             yield self._bistable(end)
             yield f"From {say.own_start} it does persist."

@@ -175,7 +175,9 @@ def own_run(system: System) -> Trial | None:
     """From the initial values, with a few cases brought in if they have none."""
     start, infected = system.initial, system.model.infected
     if infected and not start[system.is_infected].any():
-        start = _with_totals(system, seeded(system, start, infected, _FEW))
+        # A stage that only a delay empties has a total of its own, which the cases must change.
+        kept = system.constraints[[not system.is_disturbed(each) for each in system.constraints]]
+        start = _with_totals(system, seeded(system, start, infected, _FEW), kept)
     return follow(system, tuple(start))
 
 
@@ -214,13 +216,13 @@ def other_starts(system: System) -> tuple[Array, ...]:
             if ill.any():
                 weights[ill] *= share / (1 - share) * weights[~ill].sum() / weights[ill].sum()
             start[members] = weights / weights.sum() * (own[members].sum() or filled[members].sum())
-        starts.append(_with_totals(system, start))
+        starts.append(_with_totals(system, start, system.constraints))
     return tuple(starts)
 
 
-def _with_totals(system: System, start: Array) -> Array:
+def _with_totals(system: System, start: Array, totals: Array) -> Array:
     """`start`, scaled to have the initial totals. Failing that, the initial values themselves."""
-    totals, own = system.constraints, system.initial
+    own = system.initial
     for _ in range(40):
         gaps = totals @ (own - start)
         if (abs(gaps) <= 1e-14 * abs(totals) @ start).all():

@@ -124,7 +124,7 @@ class Determinant:
         origin = self.at(np.array([-1e18 + 0j]))[0].real
         if not eigenvalues_of(origin)[0].all():
             values = abs(eigenvalues_of(self.slopes.sum(axis=0))[0])
-            slowest = min(values[values > 0], default=abs(self.slopes).max())
+            slowest = min(values[values > 0], default=abs(self.slopes).max() or 1.0)
             return min(x, float((np.log(SLOW * slowest * c1) / a).min())), True
         while x > -1e9:
             change = np.linalg.solve(origin, self.at(np.array([x + 1j * _UP]))[0] - origin)
@@ -266,13 +266,14 @@ def factors(lagged: Lagged, memory: Coefficients, totals: Array) -> list[Determi
     rows, changes = pivots(totals), totals @ slopes
     noise = 1e-10 * (abs(totals) @ abs(slopes))
     own = changes[:, range(len(rows)), rows][..., None] * totals
-    # A total that no delayed flow disturbs is constant, and is taken out as without delays.
-    is_constant = (abs(changes - own) <= noise).all(axis=(0, 2))
     is_restored = (abs(changes.sum(axis=0)) <= noise.sum(axis=0)).all(axis=1)
+    is_in_transit = is_restored & (abs(changes) > noise).any(axis=(0, 2))
+    # A total that no delayed flow disturbs is constant, and is taken out as without delays.
+    is_constant = ~is_in_transit & (abs(changes - own) <= noise).all(axis=(0, 2))
     constant = totals[is_constant]
     reduced = [without_totals(matrix, constant, pivots(constant)) for matrix in slopes]
     slopes, kept = np.array([matrix for matrix, _ in reduced]), reduced[0][1]
-    totals = totals[is_restored & ~is_constant][:, kept]
+    totals = totals[is_in_transit][:, kept]
     return [
         Determinant(
             Lagged(delays, slopes[:, block][:, :, block]),
