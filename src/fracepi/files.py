@@ -118,7 +118,10 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as cause:
-        raise ArgumentError(f"Cannot write {path}: {cause.strerror or cause}.") from None
+        # Windows says only "Access is denied" of a file that a spreadsheet has open.
+        may_be_open = isinstance(cause, PermissionError) and os.path.exists(target)
+        hint = " If another program has it open, close it there." if may_be_open else ""
+        raise ArgumentError(f"Cannot write {path}: {cause.strerror or cause}.{hint}") from None
 
 
 def write_text(path: PathLike, text: str) -> None:

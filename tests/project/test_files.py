@@ -23,6 +23,17 @@ def test_an_impossible_path_is_named(tmp_path):
         write_csv(tmp_path / "file" / "out.csv", ["a"], [])
 
 
+def test_a_file_that_another_program_holds_is_kept_and_explained(tmp_path, monkeypatch):
+    def as_on_windows(*_):
+        raise PermissionError(13, "Access is denied")
+
+    (tmp_path / "out.csv").write_text("old")
+    monkeypatch.setattr("os.replace", as_on_windows)
+    with pytest.raises(ArgumentError, match=r"denied\. If another program has it open"):
+        write_csv(tmp_path / "out.csv", ["a"], [])
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"out.csv": "old"}
+
+
 def test_text_in_a_csv_is_never_a_formula(tmp_path):
     write_csv(tmp_path / "a.csv", ["=1+1", "x", "y"], [["@SUM(A1)", -1.5, math.nan]])
     assert (tmp_path / "a.csv").read_text() == "'=1+1,x,y\n'@SUM(A1),-1.5,\n"
