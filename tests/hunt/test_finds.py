@@ -168,3 +168,30 @@ def test_a_few_cases_are_added_where_latency_has_a_fixed_length():
     found = fracepi.analyze(model_of(flows, "S = 1, E = 0, I = 0", "E I")).long_run
     # S = 1/2, and E = 2 I are in transit.
     assert found.own.limit == pytest.approx({"S": 1 / 2, "E": 1 / 3, "I": 1 / 6}, rel=1e-3)
+
+
+@pytest.mark.parametrize("last", ["S", "R"])
+def test_a_latent_stage_of_fixed_length_need_not_be_listed_as_infected(last):
+    flows = f"S -> E: F; E -> I: F(t - 2); I -> {last}: I; R -> S: 0.1*R"
+    rest = 'definitions.F = "2*S*I/(S + E + I + R)"'
+    found = fracepi.r0(model_of(flows, "S = 90, E = 5, I = 5, R = 0", rest=rest))
+    assert (found.value, found.disease_free["S"]) == pytest.approx((2, 100))
+
+
+def test_a_stage_of_fixed_length_in_equations_belongs_to_the_population():
+    found = fracepi.analyze(
+        fracepi.loads("""
+        format = 1
+        infected = ["I"]
+        initial = { S = 0.8, I = 0.1, R = 0.1 }
+        equations = { S = "I(t - 1) - 2*S*I", I = "2*S*I - I", R = "I - I(t - 1)" }
+    """)
+    )
+    assert found.r0.value == pytest.approx(2)
+    # S = 1/2, and R = I are in transit.
+    assert "settles at 0.25 infected (25% of the total)" in found.long_run.summary()
+
+
+def test_a_run_that_circles_is_explained_by_the_state_in_the_middle():
+    model = model_of("S -> I: S*I; I -> R: I*R; R -> S: R*S", "S = 0.5, I = 0.3, R = 0.2")
+    assert "endemic state, with 0.3333 infected" in fracepi.analyze(model).long_run.summary()

@@ -173,8 +173,9 @@ class LongRun:
                 f"unstable: expect {'recurring waves' if swings else 'solutions to move away'}."
             )
         elif self.endemic:
-            yield f"There is an endemic state, with {say.level(self.endemic[-1].state)}."
-            yield self.endemic[-1].verdict()
+            doubtful = [each for each in self.endemic if each.stable is not False][-1]
+            yield f"There is an endemic state, with {say.level(doubtful.state)}."
+            yield doubtful.verdict()
         else:
             yield f"{self._no_endemic()}."
         yield self._own_ending(own)

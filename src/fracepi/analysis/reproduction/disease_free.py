@@ -23,7 +23,7 @@ from fracepi.analysis.rates.totals import (
     scattered_states,
     typical_count,
 )
-from fracepi.analysis.reproduction.infections import split
+from fracepi.analysis.reproduction.infections import exposures, split
 from fracepi.modeling import Model
 from fracepi.modeling.flows import flows_of, tallies
 from fracepi.modeling.tape import Tape
@@ -89,7 +89,7 @@ class DiseaseFree:
     def _links(self) -> tuple[Links, Any, Any]:
         """The open passages, and which compartments are infectable and can be left."""
         dynamics, size = self.model.dynamics, len(self.names)
-        infections = [flow for flow in split(dynamics, self.model.infected).new if flow.source]
+        infections = exposures(dynamics, self.model.infected)
         flows = [flow for flow in flows_of(dynamics) if flow.source]
         states = dict(zip(self.names, scattered_states(8, size, self.scale).T, strict=True))
         rates = Tape(dynamics, [f.rate for f in flows]).linearise(self.parameters | states).values
@@ -114,7 +114,7 @@ class DiseaseFree:
     def _risks(self) -> Array:
         """The rate at which each compartment is infected, when all are of one size."""
         dynamics, size = self.model.dynamics, len(self.names)
-        infections = [flow for flow in split(dynamics, self.model.infected).new if flow.source]
+        infections = exposures(dynamics, self.model.infected)
         state = dict.fromkeys(self.names, self.scale / size)
         tape = Tape(dynamics, [flow.rate for flow in infections])
         rates = tape.linearise(self.parameters | state | {"t": 0}).values

@@ -14,6 +14,7 @@ from fracepi.modeling import Model
 from fracepi.modeling.delays import undelayed
 from fracepi.modeling.dynamics import Dynamics, Flow, FrozenDict
 from fracepi.modeling.expressions import Expression, add, multiply, negate
+from fracepi.modeling.flows import flows_of, populations
 from fracepi.modeling.tape import Tape
 from fracepi.modeling.terms import Opening, Term, signed_terms
 
@@ -69,7 +70,13 @@ def without_delays(model: Model) -> Model:
     A flow such as E -> I: b*S(t - tau)*I(t - tau) carries on those who were infected tau ago. They
     count as new infections where it takes them, and no longer where they began.
     """
-    plain = model.map(undelayed)
+    plain, names = model.map(undelayed), model.compartments
+    may_differ = model.dynamics.delays and not model.dynamics.flows
+    if may_differ and populations(plain.dynamics, names) != populations(model.dynamics, names):
+        # In R' = g*I - g*I(t - tau), only the delay shows that people pass through R.
+        dynamics = model.dynamics.with_fields(flows=flows_of(model.dynamics))
+        model = dataclasses.replace(model, dynamics=dynamics)
+        plain = model.map(undelayed)
     passed = _passed_on(model.dynamics, plain.dynamics, model.infected)
     return dataclasses.replace(plain, new_infections=FrozenDict({**passed, **plain.new_infections}))
 
@@ -78,17 +85,14 @@ def without_delays(model: Model) -> Model:
 def _passed_on(
     dynamics: Dynamics, plain: Dynamics, infected: tuple[str, ...]
 ) -> dict[str, Expression]:
-    def keys(rate: Expression) -> set[object]:
-        return {_moving_part(plain, term).key for term in signed_terms(plain, rate, "all")}
-
     delayed = [
         flow._replace(rate=undelayed(flow.rate))
         for flow in dynamics.flows
         if flow.source in infected and any(n.op == "delay" for n in dynamics.nodes([flow.rate]))
     ]
     new = list(split(plain, infected).new) if delayed else []
-    incidence = set().union(*(keys(flow.rate) for flow in new))
-    passed = [flow for flow in delayed if keys(flow.rate) <= incidence]
+    incidence = set().union(*(_shapes(plain, flow.rate) for flow in new))
+    passed = [flow for flow in delayed if _shapes(plain, flow.rate) <= incidence]
     new += [*passed, *(Flow(None, flow.source, negate(flow.rate)) for flow in passed)]
     ends = {end for flow in passed for end in (flow.source, flow.target)}
     return _gains(new, filter(ends.__contains__, infected))
@@ -104,6 +108,23 @@ def split(dynamics: Dynamics, infected: tuple[str, ...]) -> Split:
     found = _split(dynamics, infected, "balances")
     # In -g*I*(1 - r*S) the gain looks like a remainder, until that is multiplied out.
     return found if found.new else _split(dynamics, infected, "differences")
+
+
+@lru_cache(maxsize=32)
+def exposures(dynamics: Dynamics, infected: tuple[str, ...]) -> list[Flow]:
+    """The flows by which those at risk are infected, even into a fixed stage that is not listed."""
+    listed, entries, found = set(infected), defaultdict(list), []
+    for flow in dynamics.flows:
+        if flow.source and listed.isdisjoint(flow[:2]) and listed & dynamics.inputs(flow.rate):
+            entries[flow.target].append((flow, _shapes(dynamics, flow.rate)))
+    for flow in (flow for flow in split(dynamics, infected).new if flow.source):
+        earlier = [x for x, shapes in entries[flow.source] if shapes & _shapes(dynamics, flow.rate)]
+        found += earlier or [flow]
+    return found
+
+
+def _shapes(dynamics: Dynamics, rate: Expression) -> set[object]:
+    return {_moving_part(dynamics, term).key for term in signed_terms(dynamics, rate, "all")}
 
 
 def remainders(model: Model) -> list[Expression]:
