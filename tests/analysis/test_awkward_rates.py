@@ -139,3 +139,18 @@ def test_a_run_too_slow_to_follow_is_not_said_to_settle_elsewhere():
     # S tends to 1 as a Mittag-Leffler function of m t^0.2, which is still 0.998 at t = 1e9.
     model = sir("b*S*I", "memory = { order = 0.2 }", m=2e-5)
     assert fracepi.control(model, on="I", gain=5).approached is None
+
+
+def test_rates_raised_to_a_fitted_order_have_their_exact_equilibria():
+    """An order of 16 digits is a root of degree 10^16, which exact arithmetic must not take."""
+    order = 0.9085612345678913
+    model = model_of(f"""
+        infected = ["I"]
+        flows = ["S -> I: b^a*S*I", "I -> S: g^a*I"]
+        initial = {{ S = 0.9, I = 0.1 }}
+        parameters = {{ b = 0.51947, g = 0.12, a = {order} }}
+        memory = {{ order = "a" }}
+    """)
+    found = fracepi.equilibria(model)
+    assert found.complete
+    assert found[-1].state["S"] == pytest.approx((0.12 / 0.51947) ** order, rel=1e-12)

@@ -8,18 +8,34 @@ from fracepi.modeling.dynamics import Dynamics
 from fracepi.modeling.expressions import Expression
 from fracepi.modeling.functions import FUNCTIONS
 
+_LONGEST_EXACT_POWER_BITS = 10_000
+
+
+def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """For a number to the power p/q, SymPy may build one with p or q times its digits.
+
+    Nothing can interrupt that, and the q of a fitted order is 10^16. Such a power is rounded.
+    """
+    number = abs(base.as_coeff_Mul(rational=True)[0])
+    if exponent.is_Rational:
+        bits = (max(number.p, number.q) - 1).bit_length() * max(abs(exponent.p), exponent.q)
+        if bits > _LONGEST_EXACT_POWER_BITS:
+            rounded = sympy.Float(number, 17) ** sympy.Float(exponent, 17)
+            return rounded * (base / number) ** exponent
+    return base**exponent
+
+
 _BUILDERS: Mapping[str, Callable[..., sympy.Expr]] = {
     "add": sympy.Add,
     "mul": sympy.Mul,
     "neg": lambda term: -term,
     "div": lambda above, below: above / below,
-    "pow": sympy.Pow,
+    "pow": _power,
     **{name: getattr(sympy, function.symbolic) for name, function in FUNCTIONS.items()},
     "abs": sympy.Abs,
     "min": sympy.Min,
     "max": sympy.Max,
 }
-_LONGEST_EXACT_POWER_BITS = 10_000
 
 
 def exact(value: float) -> sympy.Rational:
@@ -52,10 +68,6 @@ def to_sympy(
         if node.op in ("step", "pulse"):
             on, *off = (sympy.Heaviside(lookup("t") - time, 1) for time in args)
             return on * (1 - off[0]) if off else on
-        if node.op == "pow" and args[0].is_Rational and args[1].is_Rational:
-            bits = max(abs(args[0].p), args[0].q).bit_length() * abs(args[1])
-            if bits > _LONGEST_EXACT_POWER_BITS:
-                return sympy.Float(args[0], 17) ** sympy.Float(args[1], 17)
         return _BUILDERS[node.op](*args)
 
     for name in dynamics.definitions_behind(trees):
