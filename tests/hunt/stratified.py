@@ -11,11 +11,12 @@ from hunt.case import Case, distance
 from hunt.description import Description, Flow, Parameter
 from hunt.extended import check_run, check_saving_and_sweeps, generate_extended, seen_as
 from hunt.generator import generate
-from hunt.quick import INEXACT, check_r0
+from hunt.quick import INEXACT, check_equilibria, check_r0, check_stability
 from hunt.terms import ZERO, term
 from hunt.writing import model_file
 
 _LABELS = (["young", "old"], ["0-4", "5-64", "65+"], ["1", "2", "3"])
+_SEARCHED = 4  # one model in so many: the search for equilibria is slow
 
 
 class Stratified(NamedTuple):
@@ -126,4 +127,10 @@ def check_by_hand(case):
         case.contradict("a run by hand", f"by {gap:.2g}", runs[0].warnings, INEXACT)
 
 
-STRATIFIED = [check_r0, check_run, check_saving_and_sweeps, check_by_hand]
+def check_states(case):
+    if case.description.seed % _SEARCHED == 0:
+        check_equilibria(case)
+        check_stability(case)
+
+
+STRATIFIED = [check_r0, check_states, check_run, check_saving_and_sweeps, check_by_hand]

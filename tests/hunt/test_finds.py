@@ -1,8 +1,12 @@
 """Small models of each kind of fault that the hunt has found, with answers worked by hand."""
 
+from fractions import Fraction
+
+import numpy as np
 import pytest
 
 import fracepi
+from fracepi.analysis.proofs.region import Domain, Total
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.steady_states.equilibria import equilibria_of
 
@@ -195,3 +199,9 @@ def test_a_stage_of_fixed_length_in_equations_belongs_to_the_population():
 def test_a_run_that_circles_is_explained_by_the_state_in_the_middle():
     model = model_of("S -> I: S*I; I -> R: I*R; R -> S: R*S", "S = 0.5, I = 0.3, R = 0.2")
     assert "endemic state, with 0.3333 infected" in fracepi.analyze(model).long_run.summary()
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_empty_group_lies_within_a_large_bound():
+    domain = Domain(totals=(Total((0, 1), Fraction(10**9), None),))
+    assert domain.holds(np.zeros(2))

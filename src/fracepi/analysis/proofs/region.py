@@ -302,7 +302,7 @@ class Domain(NamedTuple):
         for index, ceiling in self.ceilings:
             states[:, index] = np.minimum(states[:, index], float(ceiling))
         for members, limit, _, is_conserved in self.totals:
-            ratio = float(limit) / np.maximum(states[:, members].sum(axis=1, keepdims=True), 1e-300)
+            ratio = float(limit) / np.maximum(states[:, members].sum(axis=1, keepdims=True), 1e-200)
             states[:, members] *= ratio if is_conserved else np.minimum(ratio, 1)
         return states
 
