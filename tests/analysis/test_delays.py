@@ -214,3 +214,8 @@ def test_r0_is_no_threshold_where_a_delay_unsettles_the_uninfected():
     """)
     assert [each.code for each in fracepi.r0(model).warnings] == ["unstable-without-infection"]
     assert not fracepi.r0(model.with_values({"tau": 1.5})).warnings
+
+
+def test_branches_that_rest_on_those_in_transit_are_refused():
+    with pytest.raises(fracepi.ModelError, match="in transit"):
+        fracepi.bifurcation(model_of(FIXED_IMMUNITY), "b")

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.analysis.rates.system import System, equation_tape
+from fracepi.analysis.rates.system import System
+from fracepi.analysis.rates.totals import equation_tape
 from fracepi.analysis.stability.criteria import ON_THE_BOUNDARY, Stability
 from fracepi.analysis.stability.local import stability_at
 from fracepi.analysis.steady_states.balance import Balance
@@ -98,6 +99,12 @@ class Steady:
             raise ModelError(
                 f"What the rates conserve changes with {parameter}, so its equilibria cannot be "
                 "followed. Use `equilibria` at single values."
+            )
+        if first.transit.is_held:
+            raise ModelError(
+                "Some delayed flows undo others exactly, so the equilibria rest on who is in "
+                "transit at the start, and cannot be followed. Add births and deaths, however "
+                "slow, or use `equilibria` and `critical_delay`."
             )
         dynamics, initial = self.model.dynamics, initial_trees(self.model, parameter)
         self.is_infected = np.isin(self.names, self.model.infected)
