@@ -8,7 +8,7 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from textbook import single
+from textbook import model_of, single
 
 import fracepi
 from fracepi.analysis import well_posedness
@@ -134,3 +134,13 @@ def test_an_interval_holds_every_value(expression):
     values = sympy.lambdify([X, Y], expression)(x, y)
     slack = 1e-9 * (1 + abs(values))
     assert np.all((low - slack <= values) & (values <= high + slack))
+
+
+@pytest.mark.parametrize("left", ["N - I - R", "N - (I + R)", "-I + N - R", "N - ever"])
+def test_a_remainder_bounds_its_members_however_it_is_written(left):
+    model = model_of(f"""infected = ["I"]
+        definitions = {{ ever = "I + R" }}
+        equations = {{ I = "b*({left})*I/N - g*I", R = "g*I - w*R" }}
+        initial = {{ I = 1, R = 0 }}
+        parameters = {{ b = 0.5, g = 0.1, w = 0.05, N = 1000 }}""")
+    assert list(map(str, fracepi.well_posedness(model).bounds)) == ["I + R ≤ N = 1000"]

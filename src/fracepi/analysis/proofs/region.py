@@ -21,7 +21,6 @@ from fracepi.analysis.proofs.exact import (
 from fracepi.analysis.proofs.gronwall import phases_of
 from fracepi.analysis.proofs.intervals import (
     NON_NEGATIVE,
-    ONE,
     ZERO,
     Box,
     Encloser,
@@ -161,7 +160,13 @@ def _plane(exact: ExactModel, members: list[int], box: Box) -> Total | None:
     first, *others = (exact.variables[index] for index in members)
     summed = sympy.Add(*(exact.rates[index] for index in members))
     start = fraction(rational(float(f"{float(_initial_total(exact, members)):.14g}")))
-    wholes = _wholes(exact, members)
+    # The N of each remainder N - I - R that these members make up, by value.
+    tops = (left + exact.total(members) for left in exact.convert(remainders(exact.model)))
+    wholes = {
+        fraction(value): whole
+        for whole in (sympy.S.One, *tops)
+        if (value := whole.xreplace(exact.values)).is_Rational
+    }
     for level in [level for level in dict.fromkeys([*wholes, start]) if level >= start]:
         rest = sympy.Rational(level) - sympy.Add(*others)
         rate = sympy.expand_mul(summed.xreplace({first: rest}))
@@ -172,17 +177,6 @@ def _plane(exact: ExactModel, members: list[int], box: Box) -> Total | None:
         if level in wholes and Encloser(box)(rate).high <= 0:
             return Total(tuple(members), level, wholes[level])
     return None
-
-
-def _wholes(exact: ExactModel, members: list[int]) -> dict[Fraction, sympy.Expr]:
-    """1, and each N of a remainder N - I - R in the rates, by value."""
-    summed = sympy.Add(*(exact.variables[index] for index in members))
-    brackets = set().union(*(exact.formulas[index].atoms(sympy.Add) for index in members))
-    found = {ONE: sympy.S.One}
-    for whole in (bracket + summed for bracket in sympy.ordered(brackets)):
-        if whole.free_symbols <= exact.values.keys() and whole.xreplace(exact.values).is_Rational:
-            found[fraction(whole.xreplace(exact.values))] = whole
-    return found
 
 
 def _initial_total(exact: ExactModel, members: Sequence[int]) -> Fraction:

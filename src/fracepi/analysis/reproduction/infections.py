@@ -131,13 +131,16 @@ def remainders(model: Model) -> list[Expression]:
     """The susceptible of a model that writes them as what is left over, as in N - I - R."""
     dynamics = model.dynamics.map(undelayed) if model.dynamics.delays else model.dynamics
     rates = [flow.rate for flow in split(dynamics, model.infected).new if not flow.source]
-    return [
-        node
-        for node in dict.fromkeys(dynamics.nodes(rates))
-        if node.op == "add"
-        and dynamics.is_constant(node.args[0])
-        and all(negate(term).name in dynamics.equations for term in node.args[1:])
-    ]
+
+    def is_remainder(node: Expression) -> bool:
+        terms = signed_terms(dynamics, node, "all")
+        taken = [term for term in terms if not dynamics.is_constant(term.size)]
+        return 0 < len(taken) < len(terms) and all(
+            term.sign < 0 and term.size.name in dynamics.equations for term in taken
+        )
+
+    sums = (node for node in dict.fromkeys(dynamics.nodes(rates)) if node.op == "add")
+    return list(filter(is_remainder, sums))
 
 
 def _split(dynamics: Dynamics, listed: tuple[str, ...], opening: Opening) -> Split:
