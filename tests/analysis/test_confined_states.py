@@ -163,3 +163,12 @@ def test_a_hundred_patches_on_a_ring_have_their_endemic_state():
     free, endemic = numeric_equilibria(model)
     assert (free.stable, endemic.stable) == (False, True)
     assert [endemic.state[f"S{k}"] for k in range(100)] == pytest.approx([1000 / 3] * 100)
+
+
+def test_feedback_elsewhere_leaves_an_invariant_total_in_force():
+    # Only off s + i = 1 does a gap grow, and feedback on z cannot lead there.
+    model = model_of("""infected = ["i"]
+        equations = { s = "l - l*s - b*s*i + d*s*i", i = "b*s*i - (l + d)*i + d*i^2", z = "i - z" }
+        initial = { s = 0.9, i = 0.1, z = 1 }
+        parameters = { l = 0.01, b = 0.5, d = 0.1 }""")
+    assert fracepi.control(model, on="z", equilibrium="endemic", until=50).least_gain == 0

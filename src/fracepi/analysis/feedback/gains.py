@@ -11,11 +11,11 @@ import numpy as np
 from fracepi.analysis.feedback.closed_loop import with_feedback
 from fracepi.analysis.rates.matrices import blocks, pivots, without_totals
 from fracepi.analysis.rates.system import System
+from fracepi.analysis.rates.totals import joined
 from fracepi.analysis.stability.criteria import ON_THE_BOUNDARY, ZERO_EIGENVALUE, judge
 from fracepi.analysis.stability.local import stability_at
 from fracepi.analysis.steady_states.equilibrium import Equilibrium
 from fracepi.analysis.thresholds.branches import LARGE
-from fracepi.analysis.thresholds.events import label_of
 from fracepi.errors import ModelError
 from fracepi.numerics.operators import Array, Coefficients
 from fracepi.wording import Caution, Cautions, listed
@@ -43,8 +43,11 @@ class Loop:
         if not np.isfinite(target.jacobian).all():
             raise ModelError("The rates have no derivative at that state, so no gain can be found.")
         names = list(target.state)
+        # An invariant such as s + i + r = 1 holds only while no feedback acts on its members.
+        totals, invariants = system.totals, system.invariants
+        totals = joined(totals, invariants[~invariants[:, np.isin(system.names, on)].any(axis=1)])
         inside = np.isin(system.names, names)
-        totals = system.totals[~system.totals[:, ~inside].any(axis=1)][:, inside]
+        totals = totals[~totals[:, ~inside].any(axis=1)][:, inside]
         self.system, self.names, self.matrix, self.on = system, names, target.jacobian, on
         self.state = target.state
         self.doubts: dict[float, str] = {}
@@ -86,12 +89,13 @@ class Loop:
         return found / found[abs(found).argmax()]
 
     def stability(self, gain: float) -> str:
-        label = label_of(found := judge(self.matrix - gain * np.diag(self.marks), self.memory))
+        found = judge(self.matrix - gain * np.diag(self.marks), self.memory)
+        label = found.label
         if not self.system.eigenvalues_decide:
             whole = stability_at(self._closed(gain), self.state, self._totals)
             # The zeros along a family are those that `matrix` is rid of.
             is_adrift = self.adrift and whole.reason == ZERO_EIGENVALUE and found.eigenvalues.all()
-            label = ("artefact" if found.artefact else "stable") if is_adrift else label_of(whole)
+            label = ("artefact" if found.artefact else "stable") if is_adrift else whole.label
             if whole.reason not in ("", ZERO_EIGENVALUE, ON_THE_BOUNDARY):
                 self.doubts[gain] = whole.reason
         return "undecided" if self.mixes_orders and label != "unstable" else label
@@ -112,7 +116,7 @@ class Loop:
         for block in blocks(self.matrix[np.ix_(free, free)]):
             own = free[block]
             memory = Coefficients(*(column[own] for column in self.memory))
-            if label_of(judge(self.matrix[np.ix_(own, own)], memory)) != "stable":
+            if judge(self.matrix[np.ix_(own, own)], memory).label != "stable":
                 found += [self.names[index] for index in own]
         return found
 

@@ -39,6 +39,12 @@ class Stability(NamedTuple):
     artefact: bool = False
     reason: str = ""
 
+    @property
+    def label(self) -> str:
+        if self.stable is None:
+            return "undecided"
+        return "artefact" if self.artefact else "stable" if self.stable else "unstable"
+
 
 def is_stable(
     jacobian: ArrayLike,

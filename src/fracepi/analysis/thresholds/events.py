@@ -46,12 +46,6 @@ class Segment(NamedTuple):
     states: Array
 
 
-def label_of(found: Stability) -> str:
-    if found.stable is None:
-        return "undecided"
-    return "artefact" if found.artefact else "stable" if found.stable else "unstable"
-
-
 def fold_positions(path: Path) -> list[float]:
     clear = np.flatnonzero(abs(path.headings) > _STILL)
     corners = np.flatnonzero(np.isnan(path.headings)).tolist()
@@ -172,13 +166,13 @@ def _stretches(
     ]
     positions, values, states = positions[rows], values[1:-1][rows], states[1:-1][rows]
     verdicts = list(map(steady.stability, states, steady.jacobians(states, values), values))
-    labels, bounds, changes = [label_of(verdicts[0])], [start], []
+    labels, bounds, changes = [verdicts[0].label], [start], []
     for index in range(1, len(rows)):
-        label = label_of(verdicts[index])
+        label = verdicts[index].label
         is_passing = label == "undecided" and index + 1 < len(rows)
-        if label == labels[-1] or (is_passing and label_of(verdicts[index + 1]) != label):
+        if label == labels[-1] or (is_passing and verdicts[index + 1].label != label):
             continue
-        before = index - 1 - (label_of(verdicts[index - 1]) != labels[-1])
+        before = index - 1 - (verdicts[index - 1].label != labels[-1])
         bounds.append(_boundary(path, positions[before], positions[index], labels[-1]))
         if "undecided" not in (label, labels[-1]):
             sides = [(states[k], values[k], verdicts[k]) for k in (before, index)]
@@ -196,9 +190,8 @@ def _boundary(path: Path, low: float, high: float, label: str) -> float:
         jacobians, first, last = steady.jacobians(states, values), 0, 16
         while last - first > 1:
             middle = (first + last) // 2
-            is_same = np.isfinite(values[middle]) and label == label_of(
-                steady.stability(states[middle], jacobians[middle], values[middle])
-            )
+            point = states[middle], jacobians[middle], values[middle]
+            is_same = np.isfinite(values[middle]) and steady.stability(*point).label == label
             first, last = (middle, last) if is_same else (first, middle)
         low, high = positions[first], positions[last]
     return float(low + high) / 2
