@@ -1,27 +1,23 @@
 """Which member stands for a family of equilibria, and what its tallies hold."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from fracepi.analysis.cross_check.runs import follow
 from fracepi.analysis.rates.matrices import pivots, solve_each
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.rates.transit import Transit
 from fracepi.analysis.stability.local import conserved_among
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.analysis.steady_states.search import Zero
-from fracepi.errors import ModelError, SolverError
-from fracepi.modeling import Model
 from fracepi.modeling.flows import populations
-from fracepi.modeling.values import USUAL_HORIZON, initial_name
+from fracepi.modeling.values import USUAL_HORIZON
 from fracepi.numerics.operators import Array
 
+_RTOL = 1e-9  # these digits are printed, whereas other runs only tell states apart
 # t^α, in units of the model's own horizon. A gap closes as its inverse, and rounding grows with it.
-_HORIZONS = np.array([1, 1e2, 1e4, 1e6])
-_LEAST_ORDER = 0.2
-_EARLIER = 30.0
-_MOST_STEPS = 3000
+_LENGTHS = np.array([1e6, 1e8])
 _NEAR = 1e-3  # of the population
 
 
@@ -46,14 +42,12 @@ def member(balance: Balance, zero: Zero, home: Array) -> Member | None:
     has_choice = zero.moving.any() or (len(state) > len(zero.state) and not growing)
     if not has_choice or np.allclose(zero.state, home[balance.places], rtol=1e-9, atol=0):
         return Member(np.maximum(state, 0.0), growing)
-    starts = [model := system.running]
-    if model.infected and not state[system.is_infected].any():
-        amounts = zip(system.names, home.tolist(), strict=True)
-        starts.insert(0, model.with_values({initial_name(name): x for name, x in amounts}))
+    is_healthy = system.model.infected and not state[system.is_infected].any()
+    starts = [home, system.initial] if is_healthy else [system.initial]
     for start in starts:
-        if (end := _as_member(balance, zero, _end_of_run(start))) is not None:
-            is_limit = _has_long_step(model) or not _fades(model)
-            return Member(end, growing, start is model and is_limit)
+        end, is_limit = _end_of_run(system, start)
+        if (found := _as_member(balance, zero, end)) is not None:
+            return Member(found, growing, is_limit and start is starts[-1])
     fitted = state if growing else _within_totals(balance, zero, state)
     return None if fitted is None else Member(np.maximum(fitted, 0.0), growing)
 
@@ -91,52 +85,23 @@ def _head_counts(system: System) -> Array:
     return np.unique(np.reshape(kept, (-1, size)), axis=0)
 
 
-@lru_cache(maxsize=8)
-def _end_of_run(model: Model) -> Array:
-    """The state as late as it can be followed, with 0 for what is dying away.
-
-    Its digits are printed, whereas the runs of `cross_check` only tell states apart.
-    """
-    from fracepi.simulation import simulate
-
-    end = np.array(list(model.initial.values()))
-    system = System(model)
-    memory = system.memory
-    order = max(min(memory.orders.values()) + memory.fractal - 1, _LEAST_ORDER)
-    least = 2 * _EARLIER * (memory.start + system.longest_delay)
-    horizons = max(model.until or USUAL_HORIZON, least) * _HORIZONS ** (1 / order)
-    for horizon in horizons:
-        try:
-            run = simulate(model, [memory.start, horizon / _EARLIER, horizon], rtol=1e-9)
-        except (ModelError, SolverError):
-            break
-        start, earlier, end = run.y.T
-        if _fades(model) and _has_long_step(model) and horizon == horizons[-1]:
-            steps = horizon**order * memory.time_scale ** (1 - order) * np.array([1, 100])
-            origin = start if memory.start else system.initial
-            if memory.continuous:
-                origin = origin - memory.coefficients().c0 * system.linearise(origin).values
-            earlier, end = (_one_long_step(system, origin, end, step) for step in steps)
-        shares = abs(end) / (abs(start).sum() or 1.0)
-        is_fading = (shares < _NEAR) & (abs(end) <= abs(earlier) * _EARLIER ** (-order / 2)) | (
-            end <= 0
-        )
-        is_settled = (abs(end - earlier) <= 1e-8 * abs(end)) | (is_fading & (shares < 1e-9))
-        end = np.where(is_fading, 0.0, end)
-        if is_settled.all() or run.stats["steps"] > _MOST_STEPS:
-            break
-    return end
-
-
-def _fades(model: Model) -> bool:
-    """Whether some memory of the last phase fades as a power of time."""
-    return bool(model.timeline[-1].coefficients().a.min() < 1)
-
-
-def _has_long_step(model: Model) -> bool:
-    """Whether `_one_long_step` applies: there is one order, and no jump hides where it starts."""
-    last = model.timeline[-1]
-    return last.shared_order is not None and not (last.start and last.has_jump)
+def _end_of_run(system: System, start: Array) -> tuple[Array, bool]:
+    """The state as late as it can be followed, with 0 for what dies away. Is that the limit?"""
+    if (trial := follow(system, tuple(start), _RTOL)) is None:
+        return start, False
+    memory, end = system.memory, trial.states[:, -1]
+    c0, c1, a = memory.coefficients()
+    # The long step needs one order, and no jump that hides where the last phase starts.
+    if a.min() == 1 or memory.shared_order is None or (memory.start and memory.has_jump):
+        limit = dict(zip(system.names, end, strict=True)) | (trial.limit or {})
+        return system.vector(limit), bool(trial.limit and a.min() == 1)
+    if memory.start:
+        start = trial.states[:, abs(trial.times - memory.start).argmin()]
+    if memory.continuous:
+        start = start - c0 * system.linearise(start).values
+    lengths = c1[0] * (system.model.until or USUAL_HORIZON) ** a[0] * _LENGTHS
+    earlier, end = (_one_long_step(system, start, end, length) for length in lengths)
+    return np.where(end <= np.maximum(earlier / 2, 0), 0.0, end), True
 
 
 def _one_long_step(system: System, start: Array, state: Array, length: float) -> Array:
