@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sympy
-from textbook import numeric_equilibria
+from textbook import model_of, numeric_equilibria
 
 import fracepi
 from fracepi import ArgumentError, ModelError
@@ -310,3 +310,11 @@ def test_a_verdict_knows_whether_a_run_can_start_outside_its_domain(function, ha
     verdict = fracepi.check_lyapunov(model, function)
     assert (verdict.verdict, verdict._has_limits) == ("proved", has_limits)
     assert (verdict.domain == "all positive states") != has_limits
+
+
+def test_a_state_at_which_deaths_add_up_is_not_called_absent():
+    model = model_of("""infected = ["I"]
+        flows = ["-> S: 0.1", "S -> I: 2*S*I", "I -> D: 0.4*I", "S ->: 0.1*S"]
+        initial = { S = 0.9, I = 0.1, D = 0 }""")
+    with pytest.raises(fracepi.ModelError, match="steady only apart from D"):
+        fracepi.check_lyapunov(model, "volterra(S) + volterra(I)", equilibrium="endemic")

@@ -237,3 +237,7 @@ def test_a_budget_that_ends_in_a_finaliser_prints_nothing(monkeypatch):
     monkeypatch.setattr("sys.unraisablehook", reported.append)
     assert Budget(0.02).run(work) is None
     assert not reported
+
+
+def test_routh_hurwitz_holds_where_a_determinant_is_too_small_for_a_float():
+    assert characteristic(-1e-7 * np.arange(1, 13, dtype=complex)).holds

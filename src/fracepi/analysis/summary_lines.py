@@ -67,13 +67,10 @@ def equilibria_lines(
     found: Equilibria, r0: ReproductionNumber | None, in_r0: list[Any]
 ) -> Iterator[str]:
     yield found.headline()
-    if (
-        r0
-        and r0.value < 1
-        and any(e.kind == "endemic" and e.stable for e in [*found, *found.accumulating])
-    ):
-        yield "Infection can persist although R0 is below 1: the outcome depends on the start."
     every = [*found, *found.accumulating]
+    persists = any(e.kind == "endemic" and e.stable and not e.artefact for e in every)
+    if r0 and r0.value < 1 and persists:
+        yield "Infection can persist although R0 is below 1: the outcome depends on the start."
     has_choice = sum(each.kind == "disease-free" for each in every) > 1
     for number, (each, steps) in enumerate(zip_longest(every, in_r0), 1):
         is_home = r0 and has_choice and is_at(each, r0.disease_free)

@@ -13,7 +13,7 @@ from fracepi.analysis.steady_states.equilibrium import Equilibrium, choice, come
 from fracepi.errors import ArgumentError, ModelError
 from fracepi.modeling import Model
 from fracepi.modeling.traits import EVERY_KIND, handles
-from fracepi.wording import Caution
+from fracepi.wording import Caution, listed
 
 
 @handles(*EVERY_KIND)
@@ -54,10 +54,8 @@ def global_stability_of(
     from fracepi.analysis.proofs.construction import judge
     from fracepi.analysis.proofs.site import Site, Study
 
-    if equilibria is None:
-        found = list(equilibria_of(system))
-    else:
-        found = [_checked(system, each) for each in equilibria]
+    given = equilibria_of(system) if equilibria is None else equilibria
+    found = [_checked(system, x) for x in (given if isinstance(given, Iterable) else [given])]
     study = Study(system)
     verdicts = [
         judge(Site(study, own.kind, own.state), own, [other for other in found if other is not own])
@@ -139,7 +137,16 @@ def _chosen(system: System, wanted: str | Equilibrium) -> Equilibrium:
     if isinstance(wanted, Equilibrium):
         return _checked(system, wanted)
     pick, name = choice(system.model, wanted)
-    options = pick(equilibria_of(system))
+    found = equilibria_of(system)
+    options = pick(found)
+    if not options and (steady := pick(found.accumulating)):
+        growing = listed(
+            system.model.strata.shortened(x for x in system.names if x not in steady[0].state)
+        )
+        raise ModelError(
+            f"The {steady[0].name} is steady only apart from {growing}, and so is no equilibrium. "
+            f"No rate depends on {growing}: take that out of the model to check a function."
+        )
     options = [each for each in options if any(each.state.values())] or options
     options = [each for each in options if each.stable] or options
     if len(options) != 1:

@@ -76,12 +76,11 @@ def characteristic(eigenvalues: Spectrum) -> Characteristic | None:
     coefficients = np.where(abs(coefficients) <= 1e-14 * sizes, 0.0, coefficients).tolist()
     conditions = [Condition(f"a{k}", a, a > 0) for k, a in enumerate(coefficients) if k]
     for order in reversed(range(degree - 1, 1, -2)):
-        value = _determinant(coefficients, order)
-        if order == degree - 1 and _has_opposite_pair(eigenvalues):  # Orlando's formula
-            value = 0.0
-        conditions.append(
-            Condition(_WRITTEN_OUT.get((degree, order), f"D{order}"), value, value > 0)
-        )
+        is_zero = order == degree - 1 and _has_opposite_pair(eigenvalues)  # Orlando's formula
+        exact = Fraction() if is_zero else _determinant(coefficients, order)
+        value = float(exact) if abs(exact) < 1e308 else math.inf if exact > 0 else -math.inf
+        quantity = _WRITTEN_OUT.get((degree, order), f"D{order}")
+        conditions.append(Condition(quantity, value, exact > 0))
     return Characteristic(coefficients, conditions)
 
 
@@ -90,7 +89,7 @@ def _has_opposite_pair(eigenvalues: Spectrum) -> bool:
     return any(abs(a + b) <= 1e-13 * abs(a) for a, b in pairs)
 
 
-def _determinant(coefficients: list[float], order: int) -> float:
+def _determinant(coefficients: list[float], order: int) -> Fraction:
     """In fractions, since the coefficients may span a hundred powers of ten."""
     entries = dict(enumerate(map(Fraction, coefficients)))
     rows = [[entries.get(2 * j - i + 1, Fraction()) for j in range(order)] for i in range(order)]
@@ -98,10 +97,10 @@ def _determinant(coefficients: list[float], order: int) -> float:
     while rows:
         place = next((k for k, row in enumerate(rows) if row[0]), None)
         if place is None:
-            return 0.0
+            return Fraction()
         top = rows.pop(place)
         value *= top[0] * (-1) ** place
         rows = [
             [x - row[0] / top[0] * y for x, y in zip(row, top, strict=True)][1:] for row in rows
         ]
-    return float(value) if abs(value) < 1e308 else math.inf if value > 0 else -math.inf
+    return value
