@@ -102,7 +102,7 @@ class Analysis:
         from fracepi.analysis.steady_states.equilibrium_formula import steps_in_r0
 
         return [
-            steps_in_r0(each._system.model, each.state, each.formula_steps, self.r0, budget)
+            steps_in_r0(self.model, each.state, each.formula_steps, self.r0, budget)
             if each.kind == "endemic" and each.formula_steps
             else None
             for each in found

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fracepi.errors import ArgumentError
+from fracepi.errors import ArgumentError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import FrozenDict
 from fracepi.modeling.expressions import Expression, multiply, named, replace
@@ -23,6 +23,8 @@ def scaled_by(name: str) -> str:
 
 def members(model: Model, name: str) -> tuple[str, ...]:
     """The single values that a name moves."""
+    if not isinstance(name, str):
+        raise ArgumentError(f"parameter must be a name, such as 'beta', not {shorten(repr(name))}.")
     if name in model.values:
         return (name,)
     found = model.strata.members(scaled_by(name) or name)
@@ -33,26 +35,33 @@ def members(model: Model, name: str) -> tuple[str, ...]:
 def bounds(model: Model, name: str) -> tuple[float, float]:
     """As `Model.bounds`, within which every member stays within its own."""
     moved = members(model, name)
-    lows, highs = np.transpose([model.bounds(each) for each in moved])
-    if moved == (name,) or not scaled_by(name):
+    return joint_bounds(model, moved, is_scale=moved != (name,) and bool(scaled_by(name)))
+
+
+def joint_bounds(
+    model: Model, names: Sequence[str], *, is_scale: bool = False
+) -> tuple[float, float]:
+    """The limits of one value for all the `names`, or of one factor on them."""
+    lows, highs = np.transpose([model.bounds(each) for each in names])
+    if not is_scale:
         return float(lows.max()), float(highs.min())
-    values = _values(model, moved)
+    if not model.values.keys() >= set(names):
+        raise ArgumentError("The compartments have different orders, so 'order' has no one value.")
+    values = np.array([model.values[name] for name in names])
     ends = np.sort(np.array([lows, highs])[:, values != 0] / values[values != 0], axis=0)
     return float(ends[0].max(initial=0.0)), float(ends[1].min(initial=math.inf))
 
 
-def _values(model: Model, names: Sequence[str]) -> Array:
-    if not model.values.keys() >= set(names):
-        raise ArgumentError("The compartments have different orders, so 'order' has no one value.")
-    return np.array([model.values[name] for name in names])
+def joint_value(model: Model, names: Iterable[str]) -> float | None:
+    """None where they differ."""
+    values = {model.values.get(name) for name in names}
+    return values.pop() if len(values) == 1 else None
 
 
 def present(model: Model, name: str) -> float | None:
     """None for a family, or for `order`, whose members differ."""
-    if name in model.values:
-        return model.values[name]
-    values = {model.values.get(each) for each in members(model, name)}
-    return 1.0 if scaled_by(name) else values.pop() if len(values) == 1 else None
+    value = joint_value(model, members(model, name))
+    return 1.0 if scaled_by(name) and name not in model.values else value
 
 
 def as_one(model: Model, name: str) -> str:
@@ -86,7 +95,7 @@ def with_one_parameter(model: Model, name: str) -> tuple[Model, str]:
 
     Any other name comes back as it is, with the model.
     """
-    if not isinstance(name, str) or (moved := members(model, name)) == (name,):
+    if (moved := members(model, name)) == (name,):
         return model, name
     if len(moved) == 1 and not scaled_by(name):
         return model, moved[0]

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fracepi import limits
+from fracepi.analysis.scales import joint_bounds, joint_value
 from fracepi.errors import ArgumentError, shorten
 from fracepi.explore.formulas import name_math
 from fracepi.modeling import Model
@@ -28,12 +29,7 @@ class Control(NamedTuple):
     name: str
     group: str
     members: tuple[str, ...]
-    is_scale: bool = False
-
-    def value_in(self, model: Model) -> float | None:
-        """None where the members differ."""
-        values = {model.values.get(name) for name in self.members}
-        return values.pop() if len(values) == 1 else None
+    is_scale: bool
 
 
 def _controls(model: Model) -> list[Control]:
@@ -50,9 +46,9 @@ def _controls(model: Model) -> list[Control]:
     found = []
     for group, names in groups.items():
         for family, members in model.strata.grouped(names).items():
-            control = Control(family if len(members) > 1 else members[0], group, tuple(members))
-            is_scale = group in ("parameters", "initial") and control.value_in(model) is None
-            found.append(control._replace(is_scale=is_scale))
+            name = family if len(members) > 1 else members[0]
+            is_scale = group in ("parameters", "initial") and joint_value(model, members) is None
+            found.append(Control(name, group, tuple(members), is_scale))
     return found
 
 
@@ -66,8 +62,7 @@ class Panel:
 
     def _described(self, control: Control) -> dict[str, Any]:
         model, name = self.model, control.name
-        lows, highs = zip(*map(model.bounds, control.members), strict=True)
-        low, high = (0.0, math.inf) if control.is_scale else (max(lows), min(highs))
+        low, high = joint_bounds(model, control.members, is_scale=control.is_scale)
         subject = compartment_of(name) if is_initial(name) or is_order(name) else name
         is_exponent = control.group in ("memory", "orders")
         about = [] if name == ORDER or control.group == "orders" else [model.about.get(subject)]
@@ -86,7 +81,7 @@ class Panel:
             "group": control.group,
             "math": name_math(model, name),
             "about": ", ".join(filter(None, about)) + (f" ({unit})" if unit else ""),
-            "value": 1.0 if control.is_scale else control.value_in(model),
+            "value": 1.0 if control.is_scale else joint_value(model, control.members),
             "low": low if math.isfinite(low) else None,
             "high": high if math.isfinite(high) else None,
             "usual": planned[1] if planned and math.isfinite(planned[1]) else None,
@@ -120,6 +115,8 @@ class Panel:
     def values_in(self, model: Model, changes: Mapping[str, Any]) -> dict[str, float | None]:
         """Where each control now stands, since some follow others. "t" is the end of the run."""
         return {"t": model.until} | {
-            name: constant(changes.get(name, 1), name) if each.is_scale else each.value_in(model)
+            name: constant(changes.get(name, 1), name)
+            if each.is_scale
+            else joint_value(model, each.members)
             for name, each in self.controls.items()
         }

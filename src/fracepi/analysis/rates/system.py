@@ -31,9 +31,7 @@ from fracepi.modeling.flows import populations, tallies
 from fracepi.modeling.memory import Memory
 from fracepi.modeling.orders import orders_in_use
 from fracepi.modeling.tape import Linearisation, Tape
-from fracepi.modeling.traits import (
-    CHANGING_RATES,
-)
+from fracepi.modeling.traits import CHANGING_RATES
 from fracepi.numerics.operators import Array
 from fracepi.wording import Caution
 

@@ -15,10 +15,7 @@ from fracepi.analysis.plain_text import formula_text, formula_texts, matrix_text
 from fracepi.analysis.rates.stacks import Stack
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.reproduction.effective import start_values
-from fracepi.analysis.reproduction.next_generation import (
-    NextGeneration,
-    spectral_radii,
-)
+from fracepi.analysis.reproduction.next_generation import NextGeneration, spectral_radii
 from fracepi.analysis.reproduction.parts import Parts
 from fracepi.analysis.reproduction.r0_remarks import (
     delay_doubts,
@@ -29,8 +26,8 @@ from fracepi.analysis.reproduction.r0_remarks import (
     why_undefined,
 )
 from fracepi.analysis.reproduction.shares import Shares, shares_of
-from fracepi.analysis.reproduction.strains import Strain, strains_at
-from fracepi.errors import ArgumentError, ModelError, shorten, suggest
+from fracepi.analysis.reproduction.strains import Strain, infected_among, strains_at
+from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import FrozenDict
 from fracepi.modeling.expressions import number
@@ -372,9 +369,7 @@ def with_split(model: Model, rates: Mapping[str, str] | None) -> Model:
         return model
     if not isinstance(rates, Mapping):
         raise ArgumentError("new_infections takes a mapping, such as {'I': 'beta*S*I'}.")
-    for name in (x for key in rates for x in model.strata.members(str(key))):
-        if name not in model.infected:
-            hint = suggest(str(name), model.infected)
-            raise ArgumentError(f"'{shorten(name)}' is not an infected compartment.{hint}")
+    for name in rates:
+        infected_among(model, [name])
     trees = parse_table(model.dynamics, {name: str(text) for name, text in rates.items()})
     return dataclasses.replace(model, new_infections=FrozenDict({**model.new_infections, **trees}))

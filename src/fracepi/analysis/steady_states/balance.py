@@ -15,7 +15,7 @@ from fracepi.analysis.rates.matrices import solve_each
 from fracepi.analysis.rates.settling import march
 from fracepi.analysis.rates.stacks import DENSE_UP_TO, Stack, linearised
 from fracepi.analysis.rates.system import System
-from fracepi.analysis.rates.totals import balanced_totals, equation_tape, joined
+from fracepi.analysis.rates.totals import equation_tape
 from fracepi.analysis.rates.transit import Transit
 from fracepi.modeling.flows import tallies
 from fracepi.modeling.tape import ROUND_OFF, Linearisation, Tape
@@ -42,10 +42,7 @@ class Balance:
         self.places = [system.names.index(name) for name in self.names]
         self.initial = system.initial[self.places]
         self._tape = equation_tape(self.model.dynamics, self.names)
-        conserved = balanced_totals(
-            self.model.dynamics, self._tape, self.names, self.model.parameters, system.scale
-        )
-        self.totals = joined(conserved, system.invariants[:, self.places])
+        self.totals = system.constraints_among(self.names)
         self.amounts = self.totals @ self.initial
         self.transit = Transit(system, self.names, self.totals)
 

@@ -12,6 +12,7 @@ from fracepi.analysis.arguments import documented
 from fracepi.analysis.plain_text import public_fields, state_text
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.rates.totals import lagged_tape
+from fracepi.analysis.scales import members
 from fracepi.analysis.stability.delayed import Determinant, factors
 from fracepi.analysis.steady_states.equilibria import equilibria_of
 from fracepi.analysis.steady_states.equilibrium import Equilibrium, choice, kind_of, name_of
@@ -21,6 +22,7 @@ from fracepi.modeling import Model
 from fracepi.modeling.delays import undelayed
 from fracepi.modeling.dynamics import FrozenDict
 from fracepi.modeling.expressions import named
+from fracepi.modeling.flows import tallies
 from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.wording import Caution, listed
 
@@ -154,7 +156,7 @@ def delay_parameters(model: Model) -> list[str]:
 
 def check_delay(model: Model, name: str) -> None:
     """Refuse a name that is no delay of the model."""
-    model.bounds(name)
+    members(model, name)
     if name not in (known := delay_parameters(model)):
         hint = f"Its delays rest on {listed(known)}." if known else "Write one as I(t - tau)."
         raise ModelError(f"{name} is not a delay of this model. {hint}")
@@ -225,7 +227,7 @@ def _start(
         plain = system_at(least := 1e-6 * present)
     states: list[Mapping[str, float]]
     if isinstance(wanted, Equilibrium):
-        if wanted._system.names != plain.names:
+        if {*wanted.state} not in ({*plain.names}, {*plain.names} - tallies(plain.model.dynamics)):
             raise ArgumentError("That equilibrium belongs to another model.")
         states, subject = [wanted.state], "that equilibrium is not"
         for delay in np.linspace(present, least, 20).tolist():

@@ -23,7 +23,6 @@ from fracepi.analysis.thresholds.ranges import (
     is_bare_order,
     isolated,
     moved_by,
-    present_value,
     r0_along,
     span_of,
     start_crossings,
@@ -182,12 +181,11 @@ def critical_value(
     """
     model, parameter = with_one_parameter(model, parameter)
     system = System(model, time)
-    present = present_value(model, parameter)
     if is_order(parameter) and is_bare_order(system.model, parameter):
         raise ArgumentError(
             "R0 does not depend on the orders while they are equal. See `bifurcation`."
         )
-    if present is None:
+    if parameter not in model.values:
         names = listed(model.tied_parameters(parameter))
         raise ArgumentError(f"The orders differ, so 'order' has no one value. Ask for {names}.")
     found, budget = r0_of(system), Budget(_FORMULA_SECONDS)
@@ -218,13 +216,9 @@ def critical_values_of(
     results = []
     for each in names or usual_names(system.model, system.model.parameters):
         model, name = with_one_parameter(system.given, each)
-        if model is system.given:
-            results.append(_find(system, name, None, found, budget, True, own))
-        else:
-            scaled = System(model, system.time)
-            results.append(
-                _find(scaled, name, None, of_strain(r0_of(scaled), own), budget, True, own)
-            )
+        scaled = system if model is system.given else System(model, system.time)
+        its_r0 = found if scaled is system else of_strain(r0_of(scaled), own)
+        results.append(_find(scaled, name, None, its_r0, budget, True, own))
     rows = {each.parameter: each._row() for each in results}
     table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="parameter"), _COLUMNS)
     table = table.astype(dict.fromkeys(["present", "critical", "change", "fold"], float))

@@ -26,7 +26,6 @@ from fracepi.analysis.thresholds.ranges import (
     crossings,
     is_bare_order,
     moved_by,
-    present_value,
     r0_if_any,
     span_of,
 )
@@ -247,7 +246,7 @@ def bifurcation_of(system: System, parameter: str, between: Any) -> Bifurcation:
 
 
 def _diagram(system: System, parameter: str, between: Any) -> Bifurcation:
-    present = present_value(system.model, parameter)
+    present = system.model.values.get(parameter)
     model = replace(system, varied=moved_by(system.model, parameter)).running
     span = span_of(system.given, parameter, between)
     axis, thresholds = _axis(model, parameter, span, is_given=between is not None)

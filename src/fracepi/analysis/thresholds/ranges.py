@@ -9,6 +9,7 @@ import numpy as np
 
 from fracepi.analysis.reproduction.effective import start_values
 from fracepi.analysis.reproduction.next_generation import r0_values
+from fracepi.analysis.scales import joint_bounds
 from fracepi.errors import ArgumentError, ModelError, shorten
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, named
@@ -39,14 +40,6 @@ class Crossings(NamedTuple):
     rises: list[bool]
     grid: Array
     r0: Array
-
-
-def present_value(model: Model, name: str) -> float | None:
-    """None for `order` where the orders differ."""
-    if not isinstance(name, str):
-        raise ArgumentError(f"parameter must be a name, such as 'beta', not {shorten(repr(name))}.")
-    model.bounds(name)
-    return model.values.get(name)
 
 
 def moved_by(model: Model, name: str) -> tuple[str, ...]:
@@ -87,7 +80,7 @@ def _checked_span(model: Model, name: str, given: Any) -> Span:
         ) from None
     if not (math.isfinite(high - low) and high - low > 1e-9 * max(abs(low), abs(high))):
         raise ArgumentError(f"between needs a lower and then a higher number, not {low}, {high}.")
-    least, most = _bounds(model, name)
+    least, most = joint_bounds(model, moved_by(model, name))
     if low < least or high > most:
         raise ArgumentError(
             f"{low:g} to {high:g} leaves the range of {name}, {least:g} to {most:g}."
@@ -95,16 +88,11 @@ def _checked_span(model: Model, name: str, given: Any) -> Span:
     return Span(low, high)
 
 
-def _bounds(model: Model, name: str) -> tuple[float, float]:
-    lows, highs = zip(*map(model.bounds, moved_by(model, name)), strict=True)
-    return max(lows), min(highs)
-
-
 def _sensible_span(model: Model, name: str) -> Span:
     """The declared range. Without one: the present sign, and no negative share, count or delay."""
-    present = present_value(model, name) or 0.0
+    present = model.values.get(name, 0.0)
     if model.is_exponent(name) or name in model.ranges:
-        return Span(*_bounds(model, name))
+        return Span(*joint_bounds(model, moved_by(model, name)))
     span = Span(0.0, math.inf) if present >= 0 else Span(-math.inf, math.inf)
     grid = _search_grid(span, present)
     initial = {f"the initial {key}": tree for key, tree in initial_trees(model, name).items()}
