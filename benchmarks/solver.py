@@ -17,7 +17,7 @@ from measure import duration, print_table, seconds
 from peers import Peers
 
 import fracepi
-from fracepi.figures import style
+from fracepi.figures import canvas, style
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 CASES = [
@@ -125,7 +125,7 @@ def against_odeint(case: Case) -> list[str]:
     ]
 
 
-@style.styled()
+@canvas.styled()
 def draw(case: Case, ladders: dict[str, list[Point]], path: str) -> None:
     figure = style.new_figure(height=3.6)
     axes = figure.add_subplot(xscale="log", yscale="log")

@@ -15,8 +15,8 @@ from matplotlib.font_manager import fontManager
 
 import fracepi
 from fracepi.cli.app import main
-from fracepi.figures import style
-from fracepi.figures.style import styled
+from fracepi.figures import typefaces
+from fracepi.figures.canvas import styled
 from fracepi.files import write_csv
 from fracepi.reporting.folder import publish
 from fracepi.reporting.sections.diagram import diagram
@@ -123,7 +123,7 @@ def installed(monkeypatch):
     own = [font for font in fontManager.ttflist if matplotlib.get_data_path() in font.fname]
     monkeypatch.setattr(fontManager, "ttflist", own)
     files = []
-    monkeypatch.setattr(style, "findSystemFonts", lambda: files)
+    monkeypatch.setattr(typefaces, "findSystemFonts", lambda: files)
     return files
 
 
@@ -155,5 +155,5 @@ def test_a_chinese_label_gets_a_font_or_one_message(installed, tmp_path, caplog,
     drawn, *_ = diagram(Study(model, None, Settings(None, None, 1e-6, 100, 0.3, 0, None, None)))
     assert ('id="Trial-' in (tmp_path / "a.svg").read_text(encoding="utf-8")) == has_font
     assert (b"Trial" in drawn.rendering.files.pdf) == has_font
-    for messages in (caplog.messages, drawn.warnings):
+    for messages in (caplog.messages, drawn.rendering.files.warnings):
         assert ["No installed font" in text for text in messages] == ([] if has_font else [True])

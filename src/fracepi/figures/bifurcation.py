@@ -1,12 +1,14 @@
 """A bifurcation diagram: branches drawn by their stability, and the points where they change."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLACK,
     BLUE,
@@ -18,8 +20,10 @@ from fracepi.figures.style import (
     label_y,
     legend_below,
     panels,
-    styled,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LINES: dict[str, dict[str, Any]] = {
     "stable": {"label": "Stable", "color": BLUE, "linewidth": 2, "zorder": 2.5},
@@ -44,7 +48,7 @@ class Mark(NamedTuple):
     label: str
 
 
-@styled()
+@drawing
 def draw_branches(
     lines: Sequence[Line],
     marks: Sequence[Mark],

@@ -1,16 +1,18 @@
 """Curves against time: runs, uncertainty bands, sensitivities, and a series of counts."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLACK,
     BLUE,
+    GREY,
     MOST_WIDE_PANELS,
     SKY,
     VERMILION,
@@ -21,10 +23,13 @@ from fracepi.figures.style import (
     legend_below,
     line_style,
     panels,
-    styled,
     use_dates,
 )
 from fracepi.wording import Label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_PANELS = 16
 _MOST_CORRELATIONS = 12
@@ -58,7 +63,7 @@ def _time_panels(
     return figure, axes
 
 
-@styled()
+@drawing
 def draw_curves(
     runs: Sequence[Run], time_unit: str = "", title: str = "", legend_title: str = ""
 ) -> Figure:
@@ -72,7 +77,17 @@ def draw_curves(
     return figure
 
 
-@styled()
+@drawing
+def draw_threshold(run: Run, time_unit: str, title: str = "") -> Figure:
+    """One curve, against a dashed line at 1."""
+    figure = draw_curves([run], time_unit, title)
+    figure.axes[0].axhline(1, color=GREY, linewidth=0.8, linestyle="--")
+    if not title:
+        figure.set_figheight(2.5)
+    return figure
+
+
+@drawing
 def draw_bands(times: Any, bands: Mapping[Any, Any], level: float, time_unit: str = "") -> Figure:
     """Each band is its low edge, its median, its high edge and the baseline."""
     figure, axes = _time_panels(list(bands), times, time_unit)
@@ -96,7 +111,7 @@ def _legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], total: i
     legend_below(figure, list(zip(lines, names, strict=True)), title)
 
 
-@styled()
+@drawing
 def draw_correlations(
     times: Any, lines: Mapping[Any, Any], weak: float, label: str, time_unit: str = ""
 ) -> Figure:
@@ -115,7 +130,7 @@ def draw_correlations(
     return figure
 
 
-@styled()
+@drawing
 def draw_responses(
     times: Any,
     names: Sequence[str],
@@ -136,7 +151,7 @@ def draw_responses(
     return figure
 
 
-@styled()
+@drawing
 def draw_series(
     times: Sequence[str] | Sequence[float], values: Sequence[float], name: str, dated: bool
 ) -> Figure:

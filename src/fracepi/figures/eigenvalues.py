@@ -1,16 +1,15 @@
 """Eigenvalues in the complex plane, against the region in which they mean instability."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLUE,
     COLUMN_WIDTH,
@@ -20,8 +19,11 @@ from fracepi.figures.style import (
     legend_below,
     letter,
     new_figure,
-    styled,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_PANELS, _MOST_APART = 9, 30
 _WIDEST_LINEAR_SPREAD = 30.0
@@ -59,11 +61,14 @@ class _Plane:
         return shown.real, shown.imag
 
 
-@styled()
+@drawing
 def draw_eigenvalues(
     panels: Sequence[Panel], regions: Sequence[tuple[float, float]], title: str = ""
 ) -> Figure:
     """`regions` holds (a, c0) for each distinct order: unstable is |arg λ/(1 - c0 λ)| ≤ aπ/2."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
     if len(panels) > _MOST_PANELS:
         title = f"{title}: the first {_MOST_PANELS} of {len(panels)} equilibria"
         panels = panels[:_MOST_PANELS]
@@ -90,12 +95,15 @@ def draw_eigenvalues(
 
 
 def _draw_panel(axes: Axes, panel: Panel, regions: Sequence[tuple[float, float]]) -> None:
+    from matplotlib.patches import Polygon
+
     values = np.asarray(panel.eigenvalues, dtype=complex)
     values = values[np.isfinite(values)]
     plane = _Plane(values)
     for a, c0 in regions:
         x, y = plane(_outline(a, c0, plane))
-        axes.fill(x, y, **_SHADE)
+        # Not `fill`, which would search the long outline for limits that are set below.
+        axes.add_artist(Polygon(np.column_stack([x, y]), **_SHADE))
         axes.plot(x, y, color=VERMILION, linewidth=0.8)
     for draw_axis in (axes.axhline, axes.axvline):
         draw_axis(0, color=GREY, linewidth=0.5)

@@ -1,12 +1,13 @@
 """Data with fitted curves: residuals, forecasts, and models side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.strata import small_multiples
 from fracepi.figures.style import (
     BLACK,
@@ -21,9 +22,12 @@ from fracepi.figures.style import (
     letter,
     line_style,
     new_figure,
-    styled,
     use_dates,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_STACKED, _MOST_SERIES = 4, 40
 
@@ -124,7 +128,7 @@ def _legend(figure: Figure, panel: Axes) -> Figure:
     return figure
 
 
-@styled()
+@drawing
 def draw_fit(
     data: Sequence[Points],
     curves: Sequence[Points],
@@ -149,7 +153,7 @@ def draw_fit(
     return _legend(figure, groups[0][0])
 
 
-@styled()
+@drawing
 def draw_band(
     data: Sequence[Points],
     curves: Sequence[Points],
@@ -165,7 +169,7 @@ def draw_band(
     return _legend(figure, groups[0][0])
 
 
-@styled()
+@drawing
 def draw_forecast(
     data: Sequence[Points],
     curves: Sequence[Points],
@@ -187,7 +191,7 @@ def draw_forecast(
     return _legend(figure, groups[0][0])
 
 
-@styled()
+@drawing
 def draw_steps(curves: Sequence[Steps], level: float, axis: str, title: str = "") -> Figure:
     figure = new_figure(COLUMN_WIDTH, 1.1 + 1.5 * len(curves), title)
     panels = figure.subplots(len(curves), sharex=True, squeeze=False)[:, 0]
@@ -205,7 +209,7 @@ def draw_steps(curves: Sequence[Steps], level: float, axis: str, title: str = ""
     return _legend(figure, panels[0])
 
 
-@styled()
+@drawing
 def draw_backtest(
     data: Sequence[Points],
     forecasts: Sequence[Sequence[tuple[Any, Band]]],
@@ -234,7 +238,7 @@ def draw_backtest(
     return _legend(figure, groups[0][0])
 
 
-@styled()
+@drawing
 def draw_comparison(
     data: Sequence[Points],
     models: Sequence[Sequence[Points]],

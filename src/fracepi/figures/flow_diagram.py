@@ -4,25 +4,20 @@ Boxes go into columns by the longest chain of flows that reaches them. Each arro
 label, takes whichever of a few places runs into least. Points are complex numbers, in inches.
 """
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.figure import Figure
-from matplotlib.patches import FancyBboxPatch
 
-from fracepi.figures.style import (
-    BLUE,
-    VERMILION,
-    NotebookFigure,
-    as_label,
-    choose_fonts,
-    hushed,
-    styled,
-)
+from fracepi.figures.sketch import drawing
+from fracepi.figures.style import BLUE, VERMILION, as_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _INK = "#333333"
 _FILLS = {True: ("#FBE6D9", VERMILION), False: ("#E0EFF7", BLUE)}
@@ -229,16 +224,18 @@ class _Sheet:
 
 
 def _half_size(text: Any) -> complex:
-    with hushed(text.figure):
-        extent = text.get_window_extent()
+    extent = text.get_window_extent()
     return complex(extent.width, extent.height) / (2 * text.figure.dpi)
 
 
-@styled()
+@drawing
 def draw_flow_diagram(
     boxes: Mapping[str, str], arrows: Sequence[Arrow], marked: Collection[str] = ()
 ) -> Figure:
     """`boxes` maps each compartment to its label. `marked` ones stand out."""
+    from fracepi.figures.canvas import NotebookFigure
+    from fracepi.figures.typefaces import choose_fonts, hushed
+
     figure = NotebookFigure()
     panel = figure.add_axes((0, 0, 1, 1))
     panel.set_axis_off()
@@ -250,9 +247,11 @@ def draw_flow_diagram(
     titles = {name: text(label, 15 if is_labelled else 11) for name, label in boxes.items()}
     labels = {arrow: text(arrow.label, 11) for arrow in arrows if arrow.label}
     choose_fonts(figure)
-    halves = {arrow: _half_size(label) for arrow, label in labels.items()}
+    with hushed(figure):
+        halves = {arrow: _half_size(label) for arrow, label in labels.items()}
+        widest = max(_half_size(title).real for title in titles.values())
     height = 0.23 if is_labelled else 0.15
-    half = complex(max(height, *(_half_size(t).real + 0.07 for t in titles.values())), height)
+    half = complex(max(height, widest + 0.07), height)
     links = [(a.source, a.target) for a in arrows if a.source and a.target and not a.is_dashed]
     links = [(source, target) for source, target in links if source != target]
     most = 6 if is_labelled else int(_LONGEST_ROW / (2 * half.real + 0.4)) or 1
@@ -318,6 +317,8 @@ def _routed(
 
 
 def _draw_box(panel: Any, centre: complex, half: complex, is_marked: bool) -> None:
+    from matplotlib.patches import FancyBboxPatch
+
     corner, (fill, edge) = centre - half, _FILLS[is_marked]
     shape = (
         (corner.real, corner.imag),
@@ -329,6 +330,8 @@ def _draw_box(panel: Any, centre: complex, half: complex, is_marked: bool) -> No
 
 
 def _draw_arrows(panel: Any, arrows: Mapping[Arrow, Any], scale: float) -> None:
+    from matplotlib.collections import LineCollection, PolyCollection
+
     def plane(points: Any) -> Any:
         return np.column_stack([points.real, points.imag])
 

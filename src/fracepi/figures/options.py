@@ -1,13 +1,13 @@
 """A baseline and several options: their curves with bands, and what each option averts."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLACK,
     BLUE,
@@ -26,9 +26,12 @@ from fracepi.figures.style import (
     letter,
     line_style,
     new_figure,
-    styled,
 )
 from fracepi.wording import Label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_OUTPUTS = 6
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)  # a black band would pass for the baseline
@@ -67,6 +70,8 @@ def _course(panel: Axes, course: Course, since: Any, time_unit: str) -> None:
 
 
 def _gains(panel: Axes, names: Sequence[str], label: str, gains: np.ndarray) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     panel.axvline(0, color=GREY, linewidth=0.7)
     for row, (median, low, high) in enumerate(gains):
         colour = _style(row + 1)["color"]
@@ -83,7 +88,7 @@ def _grid(part: Any, count: int) -> list[Axes]:
     return [part.add_subplot(1 + (count > 3), columns, index + 1) for index in range(count)]
 
 
-@styled()
+@drawing
 def draw_options(
     names: Sequence[str],
     courses: Sequence[Course],

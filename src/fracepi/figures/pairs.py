@@ -1,12 +1,13 @@
 """A pair plot: the spread of each quantity in a sample, and of each two together."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLACK,
     BLUE,
@@ -16,15 +17,19 @@ from fracepi.figures.style import (
     as_label,
     label_y,
     new_figure,
-    styled,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_QUANTITIES, _MOST_POINTS = 7, 2_000
 
 
-@styled()
+@drawing
 def draw_pairs(columns: Mapping[Any, np.ndarray], level: float, title: str = "") -> Figure:
     """Each histogram marks the median and the central interval of this level."""
+    from matplotlib.ticker import MaxNLocator
+
     names = list(columns)[:_MOST_QUANTITIES]
     if len(names) < len(columns):
         title = f"{title} (the first {len(names)} of {len(columns)} values)".strip()

@@ -1,14 +1,14 @@
 """Phase portraits: runs as paths in a plane or in space, with their start and direction."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 
 from fracepi.figures.curves import Run
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLACK,
     COLUMN_WIDTH,
@@ -18,8 +18,10 @@ from fracepi.figures.style import (
     legend_below,
     line_style,
     new_figure,
-    styled,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _START: Any = {"marker": "o", "linestyle": "", "markersize": 5, "mfc": "white", "mec": BLACK}
 _HEAD: Any = {"arrowstyle": "-|>", "mutation_scale": 17, "shrinkA": 0, "shrinkB": 0, "lw": 0}
@@ -28,24 +30,14 @@ _STAGGER = 0.05  # so that the arrows of paths which lie close do not cover each
 _SHORTEST_PATH = 0.03  # of the figure
 
 
-class _HeadInSpace(FancyArrowPatch):
-    """An arrow's head that follows its path as three-dimensional axes are turned."""
-
-    def __init__(self, tail: Any, tip: Any, **style: Any) -> None:
-        super().__init__((0, 0), (0, 0), **style)
-        self._ends = np.column_stack([tail, tip])
-
-    def do_3d_projection(self) -> float:
-        from mpl_toolkits.mplot3d.proj3d import proj_transform  # type: ignore[import-untyped]
-
-        x, y, depth = proj_transform(*self._ends, self.axes.M)  # type: ignore[union-attr]
-        self.set_positions((x[0], y[0]), (x[1], y[1]))
-        return float(min(depth))
-
-
-@styled()
+@drawing
 def draw_phase(runs: Sequence[Run], title: str = "", legend_title: str = "") -> Figure:
     """Each run has the same two or three curves, which are the axes."""
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import FancyArrowPatch
+
+    from fracepi.figures.canvas import HeadInSpace
+
     names = list(runs[0].curves)
     is_space = len(names) == 3
     figure = new_figure(COLUMN_WIDTH, 4.2 if is_space else 3.5, title)
@@ -58,7 +50,7 @@ def draw_phase(runs: Sequence[Run], title: str = "", legend_title: str = "") -> 
         lines += panel.plot(*path, **style)
         panel.plot(*path[:, :1], **_START, zorder=4, clip_on=False, in_layout=False)
         for tail, tip in _steps(path, spans, _ARROWS_AT + _STAGGER * (index % 5)):
-            kind = _HeadInSpace if is_space else FancyArrowPatch
+            kind = HeadInSpace if is_space else FancyArrowPatch
             panel.add_artist(
                 kind(tail, tip, **_HEAD, color=style["color"], zorder=3, in_layout=False)
             )

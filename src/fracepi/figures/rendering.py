@@ -1,68 +1,66 @@
-"""Turns figures into PNG and PDF, in a second process while this one goes on computing.
+"""Draws sketches as PNG and PDF, in a second process while this one goes on computing.
 
 Matplotlib holds the interpreter's lock, so a thread would gain nothing. The process is started by
 `subprocess`, since `multiprocessing` would run the user's script again. It is only ever a short
-cut: a figure that it fails on, or has not reached, is rendered here.
+cut: a figure that it fails on, or is far from reaching, is rendered here.
 """
 
 import contextlib
-import io
 import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
-from fracepi.wording import Label
+from fracepi.figures.sketch import sketch_of
+from fracepi.wording import Caution, Label
 from fracepi.work_time import collecting_seldom, usable_cores
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_WORTH_WAITING = 4  # figures that the second process renders while this one loads Matplotlib
 
 
 class Files(NamedTuple):
-    """The content of a figure's two files."""
+    """The content of a figure's two files, and its width."""
 
     png: bytes
     pdf: bytes
+    inches: float
+    warnings: list[Caution]
 
 
-def _render(figure: "Figure") -> Files:
-    from matplotlib import rcParams
+def _render(request: bytes) -> Files:
+    from fracepi.figures.canvas import styled
+    from fracepi.figures.export import png_and_pdf
+    from fracepi.figures.typefaces import choose_fonts
 
-    from fracepi.figures.style import hushed, styled
-
-    png, pdf = io.BytesIO(), io.BytesIO()
-    with styled(), hushed(figure):
-        figure.set_dpi(rcParams["savefig.dpi"])  # so that the PNG reuses the layout's text sizes
-        if engine := figure.get_layout_engine():  # or each format would lay it out again
-            engine.execute(figure)
-            figure.set_layout_engine(None)
-        figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return Files(png.getvalue(), pdf.getvalue())
+    draw, retouch = pickle.loads(request)
+    with styled():
+        figure = draw()
+        if retouch:
+            retouch(figure)
+        warnings = choose_fonts(figure)
+        return Files(*png_and_pdf(figure), figure.get_figwidth(), warnings)
 
 
 @collecting_seldom()
 def serve() -> None:
-    """The second process: answers each figure on standard input with its files, or with None."""
+    """The second process: answers each sketch on standard input with its files, or with None."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
 
-    from fracepi.figures.style import new_figure, styled
+    from fracepi.figures.curves import Run, draw_curves
 
-    with styled():  # fonts and the typesetter load while there is nothing else to do
-        _render(new_figure(1, 1, Label("b", [(r"\beta_1", True)])))
+    # Matplotlib, its fonts and its typesetter load while there is nothing else to do.
+    trial = Run("b", [0], {Label("b", [(r"\beta_1", True)]): [0]})
+    _render(pickle.dumps((partial(draw_curves, [trial]), None)))
     while True:
         request = pickle.load(sys.stdin.buffer)
         try:
-            with styled():
-                files = _render(pickle.loads(request))
+            files = _render(request)
         except Exception:
             files = None
         pickle.dump(files, answers)
@@ -80,6 +78,15 @@ class _SecondProcess:
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
         )
         self.queue = ThreadPoolExecutor(1)
+        self.answers: list[Future[Files | None]] = []
+
+    def submit(self, request: bytes) -> Future[Files | None]:
+        self.answers.append(self.queue.submit(self.exchange, request))
+        return self.answers[-1]
+
+    def is_far_behind(self) -> bool:
+        waiting = sum(not answer.done() for answer in self.answers)
+        return "matplotlib" in sys.modules or waiting > _WORTH_WAITING
 
     def exchange(self, request: bytes) -> Files | None:
         with contextlib.suppress(Exception):
@@ -118,20 +125,22 @@ def rendering_aside() -> Iterator[None]:
 
 
 class Rendering:
-    """A figure on its way to becoming `files`. Of several, ask for the latest first."""
+    """A figure on its way to becoming `files`. Of several, ask for the latest first.
 
-    def __init__(self, figure: "Figure") -> None:
-        from fracepi.figures.style import has_house_fonts
+    `plot` is as for `sketch_of`, and `retouch` may change its figure.
+    """
 
-        self._figure = figure
-        self._answer: Future[Files | None] | None = None
-        if (second := _second.get()) and has_house_fonts(figure):
-            with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
-                self._answer = second.queue.submit(second.exchange, pickle.dumps(figure))
+    def __init__(
+        self, plot: Callable[[], Any], retouch: Callable[[Any], None] | None = None
+    ) -> None:
+        self._request = pickle.dumps((sketch_of(plot).draw, retouch))
+        self._second = _second.get()
+        self._answer = self._second and self._second.submit(self._request)
 
     @cached_property
     def files(self) -> Files:
-        """Rendered here and now, unless the second process has begun it."""
-        if self._answer and not self._answer.cancel() and (files := self._answer.result()):
-            return files
-        return _render(self._figure)
+        """Rendered here and now, unless the second process will be quicker."""
+        if not (self._second and self._answer):
+            return _render(self._request)
+        is_ours = self._second.is_far_behind() and self._answer.cancel()
+        return (not is_ours and self._answer.result()) or _render(self._request)

@@ -1,22 +1,19 @@
 """Many strata in one figure: small multiples, heat maps and profiles."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.dates import date2num
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from fracepi.figures.curves import MOST_PANELS, Run, draw_curves
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLUE,
     COLUMN_WIDTH,
     PAGE_WIDTH,
-    Ticks,
     as_label,
     label_time,
     label_y,
@@ -25,9 +22,13 @@ from fracepi.figures.style import (
     line_style,
     new_figure,
     panels,
-    styled,
 )
 from fracepi.wording import Label, capitalised
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 _MOST_LINES, _MOST_MULTIPLES, _MOST_COLUMNS = 6, 24, 5
 _MOST_TICKS, _MOST_BARS = 20, 40
@@ -84,6 +85,8 @@ def small_multiples(
 
 def _name_strata(axis: Axis, groups: Groups, most: int = _MOST_TICKS) -> None:
     """Each label, or as many as fit. Labels that are counts get round ones."""
+    from matplotlib.ticker import MaxNLocator
+
     count = len(groups.labels)
     places: Any = range(0, count, math.ceil(count / most))
     is_numbered = all(map(str.isdigit, groups.labels))
@@ -98,6 +101,8 @@ def _name_strata(axis: Axis, groups: Groups, most: int = _MOST_TICKS) -> None:
 
 
 def _colour_bar(panel: Axes, image: Any) -> None:
+    from fracepi.figures.canvas import Ticks
+
     bar = panel.inset_axes((1.03, 0, 0.045, 1))
     panel.figure.colorbar(image, cax=bar, format=Ticks()).outline.set_visible(False)  # type: ignore[operator]
     bar.tick_params(labelsize=8.5, length=2)
@@ -129,6 +134,8 @@ def _thinned(cells: Any) -> Any:
 
 def _heat_maps(runs: Sequence[Run], groups: Groups, time_unit: str, title: str) -> Figure:
     """A map for each curve and run. The runs of one curve share their colours."""
+    from matplotlib.dates import date2num
+
     pairs = [(name, run) for name in runs[0].curves for run in runs]
     titles = [Label.of(x, ", ", run.label) if len(runs) > 1 else x for x, run in pairs]
     figure, axes = _map_panels(titles, title, 2.9)
@@ -184,7 +191,7 @@ def _multiples(
     return figure
 
 
-@styled()
+@drawing
 def draw_strata(
     runs: Sequence[Run],
     groups: Groups,
@@ -205,7 +212,7 @@ def draw_strata(
     return _heat_maps(runs, groups, time_unit, title)
 
 
-@styled()
+@drawing
 def draw_matrices(matrices: Sequence[Matrix]) -> Figure:
     """Where several values must share a cell, it shows the largest."""
     figure, axes = _map_panels([each.title for each in matrices], "", 3.5)
@@ -221,7 +228,7 @@ def draw_matrices(matrices: Sequence[Matrix]) -> Figure:
     return figure
 
 
-@styled()
+@drawing
 def draw_profiles(profiles: Mapping[Any, tuple[Groups, Any]]) -> Figure:
     """For each label, a panel with a value for each stratum."""
     count = len(profiles)

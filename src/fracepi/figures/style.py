@@ -1,30 +1,25 @@
-"""The look that all figures share, fonts for labels in any script, and saving figures."""
+"""The look that all figures share: colours, labels, panels and legends."""
 
-import io
+from __future__ import annotations
+
 import math
 import re
 import string
 import textwrap
-import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
-from weakref import WeakSet
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateFormatter, AutoDateLocator
-from matplotlib.figure import Figure
-from matplotlib.font_manager import findfont, findSystemFonts, fontManager, get_font
-from matplotlib.text import Text
-from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
 from numpy.typing import ArrayLike
 
 from fracepi.errors import ArgumentError
+from fracepi.figures.sketch import Sketch
 from fracepi.files import FIGURE_SUFFIXES, PathLike, atomic_path, user_path
-from fracepi.wording import Caution, Label, announced, blanked
+from fracepi.wording import Label, announced, blanked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -39,99 +34,10 @@ _POWER = re.compile(r"(?<![\w.])([0-9](?:\.[0-9]+)?)e([-+][0-9]{2,3})(?!\w)")
 _PADDING = "\uf8ff"
 _COMMAND = re.compile(r"\\text|\\math\w+|\\operatorname|[{}_^ ]|(?<=\\)[A-Za-z]+")
 
-_SETTINGS: Any = {
-    "font.family": "STIXGeneral",  # like Times, and the face of the report's text
-    "mathtext.fontset": "stix",
-    "font.size": 10.5,
-    "axes.titlesize": 10.5,
-    "figure.titlesize": 11,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.linewidth": 0.7,
-    "axes.formatter.limits": (-3, 6),
-    "axes.formatter.useoffset": False,
-    "grid.color": "#E6E6E6",
-    "grid.linewidth": 0.6,
-    "legend.frameon": False,
-    "legend.handlelength": 2.6,
-    "legend.columnspacing": 1.3,
-    "legend.handletextpad": 0.5,
-    "lines.linewidth": 1.5,
-    "image.cmap": "viridis",
-    "savefig.dpi": 200,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "svg.hashsalt": "fracepi",
-    "text.usetex": False,
-}
-# Matplotlib's settings and its parser of formulas are shared by all threads.
-_drawing = threading.RLock()
-_NO_FONT = Caution(
-    "no-font",
-    "No installed font has some characters of the labels, so figures show boxes in their place. "
-    "Install a font for that script, such as Noto Sans CJK for Chinese, Japanese and Korean.",
-)
-_with_boxes: WeakSet[Figure] = WeakSet()
-_with_other_fonts: WeakSet[Figure] = WeakSet()
-
-
-class NotebookFigure(Figure):
-    """Shows itself in a notebook without pyplot, whose global state would keep it alive."""
-
-    def draw(self, renderer: Any) -> None:
-        with _drawing, hushed(self):
-            super().draw(renderer)
-
-    def get_tightbbox(self, *args: Any, **options: Any) -> Any:
-        with _drawing, hushed(self):
-            return super().get_tightbbox(*args, **options)
-
-    def add_subplot(self, *args: Any, **options: Any) -> Any:
-        panel = super().add_subplot(*args, **options)
-        for name in ("xaxis", "yaxis", "zaxis"):
-            if axis := getattr(panel, name, None):
-                axis.set_major_formatter(Ticks())
-                axis.isDefault_majfmt = True  # so that dates and names may still replace it
-        return panel
-
-    def savefig(self, *args: Any, **options: Any) -> None:
-        with styled():  # or a PDF that the user saves would get Type 3 fonts
-            super().savefig(*args, **options)
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=110)
-        return image.getvalue()
-
-
-class Ticks(ScalarFormatter):
-    """Only a power of ten goes through Matplotlib's typesetter, which is slow."""
-
-    def __init__(self) -> None:
-        super().__init__(useOffset=False, useMathText=False)
-        self.set_powerlimits((-3, 6))
-
-    def get_offset(self) -> str:
-        power = super().get_offset().partition("e")[2].replace("−", "-")
-        return power and rf"$\times 10^{{{power}}}$"
-
-
-@contextmanager
-def styled() -> Iterator[None]:
-    """The house style. Put `@styled()` on every function that draws."""
-    settings = matplotlib.rcParams
-    with _drawing:
-        # Not `rc_context`, which would also undo whatever another thread sets meanwhile.
-        theirs = {key: settings[key] for key in _SETTINGS}
-        ours = matplotlib.RcParams(_SETTINGS)
-        try:
-            settings.update(ours)
-            yield
-        finally:
-            settings.update({key: old for key, old in theirs.items() if settings[key] == ours[key]})
-
 
 def as_label(text: object, width: int = 90) -> str:
     """Text for Matplotlib, folded. Only the formulas of a `Label` are ever read as TeX."""
+    from fracepi.figures.typefaces import can_typeset
 
     def folded(line: str) -> str:
         return textwrap.fill(line, width, max_lines=3, placeholder=" ...")
@@ -197,6 +103,8 @@ def _tick_in_full(value: float, _: int) -> str:
 
 def label_space(panel: Any, names: Sequence[str]) -> None:
     """The three axes of a view in space, with room for their labels."""
+    from matplotlib.ticker import AutoLocator, MaxNLocator
+
     for axis, name in zip((panel.xaxis, panel.yaxis, panel.zaxis), names, strict=True):
         axis.set_rotate_label(_length(name) > 3)
         axis.set_label_text(as_label(name, 32))
@@ -243,6 +151,8 @@ def entries_of(panel: Axes) -> list[tuple[Any, str]]:
 
 
 def new_figure(width: float = PAGE_WIDTH, height: float = 4.0, title: str = "") -> Figure:
+    from fracepi.figures.canvas import NotebookFigure
+
     figure = NotebookFigure(figsize=(width, height), layout="constrained")
     if title:
         figure.suptitle(as_label(title, int(13 * width)))
@@ -263,8 +173,19 @@ def panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
+def untitled(figure: Figure, title: str | None) -> None:
+    """Removes the title. Given the `title` that is needless, it keeps one that says more."""
+    own = figure.get_suptitle()
+    if own and (title is None or own.split() == title.split()):
+        figure.suptitle("")
+
+
 def finish(figure: Figure, path: PathLike | None = None) -> Figure:
     """The figure, saved first if there is a path. The suffix picks PNG, SVG or PDF."""
+    if isinstance(figure, Sketch):
+        return figure
+    from fracepi.figures.typefaces import choose_fonts
+
     announced(choose_fonts(figure))
     if path is not None:
         if user_path(path).suffix.lower() not in FIGURE_SUFFIXES:
@@ -276,6 +197,8 @@ def finish(figure: Figure, path: PathLike | None = None) -> Figure:
 
 def use_dates(panel: Axes, most_ticks: int = 9) -> None:
     """Every tick names its year: one year in the corner is wrong for data that cross New Year."""
+    from matplotlib.dates import AutoDateFormatter, AutoDateLocator
+
     locator = AutoDateLocator(minticks=most_ticks // 2, maxticks=most_ticks)
     formatter = AutoDateFormatter(locator, defaultfmt="%Y")
     # By the unit of the ticks, in days.
@@ -290,71 +213,3 @@ def label_time(panel: Axes, times: ArrayLike, time_unit: str) -> None:
         panel.set_xlabel("Date")
     else:
         panel.set_xlabel(time_label(time_unit))
-
-
-def _lacking(font_file: str, characters: set[str]) -> set[str]:
-    try:
-        font = get_font(font_file)
-    except (OSError, RuntimeError):  # removed or damaged since Matplotlib listed it
-        return characters
-    return {character for character in characters if not font.get_char_index(ord(character))}
-
-
-def can_typeset(formula: str) -> bool:
-    """Matplotlib sets a formula in its own fonts alone, whatever others are installed."""
-    return not _lacking(findfont("STIXGeneral"), set(formula))
-
-
-def _families_for(characters: set[str]) -> tuple[list[str], set[str]]:
-    """Installed families that have the characters, and those characters that none has."""
-    # Matplotlib lists the fonts once, and would never see one that the user installs for this.
-    for path in set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}:
-        with suppress(OSError, RuntimeError, ValueError):
-            fontManager.addfont(path)
-    families = []
-    for font in sorted(
-        fontManager.ttflist,
-        key=lambda font: (font.style != "normal", font.weight != 400, "Sans" not in font.name),
-    ):
-        is_all_boxes = "lastresort" in font.name.lower().replace(" ", "")
-        if characters and not is_all_boxes:
-            left = _lacking(font.fname, characters)
-            if left != characters:
-                families.append(font.name)
-            characters = left
-    return families, characters
-
-
-def choose_fonts(figure: Figure) -> list[Caution]:
-    """Gives each label fonts that have its characters. Returns a warning if there are none."""
-    gaps = {}
-    for text in figure.findobj(Text):
-        foreign = {character for character in text.get_text() if not character.isascii()}
-        if foreign and (gap := _lacking(findfont(text.get_fontproperties()), foreign)):
-            gaps[text] = gap
-    if not gaps:
-        return []
-    _with_other_fonts.add(figure)
-    families, left = _families_for(set().union(*gaps.values()))
-    for text in gaps:
-        text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
-    if not left:
-        return []
-    _with_boxes.add(figure)
-    return [_NO_FONT]
-
-
-def has_house_fonts(figure: Figure) -> bool:
-    """Whether `choose_fonts` left it with fonts that every process has."""
-    return figure not in _with_other_fonts
-
-
-@contextmanager
-def hushed(figure: Figure) -> Iterator[None]:
-    """Once `choose_fonts` has warned, Matplotlib need not do so again for each character."""
-    if figure not in _with_boxes:
-        yield
-        return
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield

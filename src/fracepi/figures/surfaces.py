@@ -1,29 +1,25 @@
 """A quantity over two values, as contours or as a surface, with the line R0 = 1."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from contourpy import contour_generator
-from matplotlib.colors import BoundaryNorm
-from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLACK,
     COLUMN_WIDTH,
     VERMILION,
-    Ticks,
     as_label,
     label_space,
     label_y,
     new_figure,
-    styled,
 )
 
-_OUTLINE = [withStroke(linewidth=3.6, foreground="white")]  # for print in grey
-_THRESHOLD: Any = {"color": VERMILION, "linewidth": 2, "zorder": 5, "path_effects": _OUTLINE}
-_THRESHOLD_LABEL = "$R_0 = 1$"
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_FACETS = 60
 
 
@@ -46,11 +42,28 @@ def _is_geometric(axis: Any) -> bool:
 
 def _threshold(x: Any, y: Any, r0: Any) -> Any:
     """The pieces of the line R0 = 1, as rows of (x, y) with a row of NaN after each."""
+    from contourpy import contour_generator
+
     pieces: Any = [] if r0 is None else contour_generator(x, y, r0, line_type="Separate").lines(1)
     return np.vstack([np.empty((0, 2)), *(np.vstack([p, [np.nan] * 2]) for p in pieces)])
 
 
+def _draw_threshold(panel: Any, *line: Any) -> None:
+    from matplotlib.patheffects import withStroke
+
+    outline = [withStroke(linewidth=3.6, foreground="white")]  # for print in grey
+    panel.plot(*line, color=VERMILION, lw=2, zorder=5, path_effects=outline, label="$R_0 = 1$")
+
+
+def _heights_along(line: Any, x: Any, y: Any, heights: Any) -> Any:
+    """By linear interpolation, for which SciPy would take longer to load than the figure takes."""
+    rows = np.array([np.interp(line[:, 0], x, row) for row in heights])
+    return np.array([np.interp(at, y, own) for at, own in zip(line[:, 1], rows.T, strict=True)])
+
+
 def _levels(heights: Any) -> Any:
+    from matplotlib.ticker import MaxNLocator
+
     low, high = np.nanmin(heights), np.nanmax(heights)
     if high - low <= 1e-9 * abs(high):  # no contours of rounding error
         return np.array([low, high]) + np.array([-0.05, 0.05]) * (abs(high) or 1)
@@ -69,8 +82,12 @@ def _decades(heights: Any) -> Any:
     return levels[np.searchsorted(levels, low, "right") - 1 : np.searchsorted(levels, high) + 1]
 
 
-@styled()
+@drawing
 def draw_contours(landscape: Landscape) -> Figure:
+    from matplotlib.colors import BoundaryNorm
+
+    from fracepi.figures.canvas import Ticks
+
     labels, x, y, heights, r0, present = landscape
     figure = new_figure(COLUMN_WIDTH, 3.7)
     panel = figure.add_subplot(facecolor="#EFEFEF")
@@ -79,7 +96,7 @@ def draw_contours(landscape: Landscape) -> Figure:
     marks = "{x:g}" if _is_skewed(heights) else Ticks()
     figure.colorbar(filled, label=as_label(labels[2], 40), format=marks)
     if (line := _threshold(x, y, r0)).size:
-        panel.plot(*line.T, **_THRESHOLD, label=_THRESHOLD_LABEL)
+        _draw_threshold(panel, *line.T)
     if present and x[0] <= present[0] <= x[-1] and y[0] <= present[1] <= y[-1]:
         style: Any = {"color": "white", "markeredgecolor": BLACK, "clip_on": False, "zorder": 6}
         panel.plot(*present, "o", **style, label="The model's own values")
@@ -95,9 +112,9 @@ def draw_contours(landscape: Landscape) -> Figure:
     return figure
 
 
-@styled()
+@drawing
 def draw_surface(landscape: Landscape) -> Figure:
-    from scipy.interpolate import RegularGridInterpolator
+    from matplotlib.ticker import FuncFormatter, LogLocator
 
     labels, *axes, heights, r0, _ = landscape
     figure = new_figure(COLUMN_WIDTH, 4.0)
@@ -113,8 +130,7 @@ def draw_surface(landscape: Landscape) -> Figure:
     facets = {"rcount": _MOST_FACETS, "ccount": _MOST_FACETS, "vmin": low, "vmax": high}
     panel.plot_surface(*np.meshgrid(x, y), heights, cmap="viridis", antialiased=False, **facets)
     if (line := _threshold(x, y, r0)).size:
-        height_at = RegularGridInterpolator((y, x), heights, bounds_error=False, fill_value=None)
-        panel.plot(*line.T, height_at(line[:, ::-1]), **_THRESHOLD, label=_THRESHOLD_LABEL)
+        _draw_threshold(panel, *line.T, _heights_along(line, x, y, heights))
         figure.legend(loc="outside lower center")
     # From the lowest corner, where the surface hides least of itself.
     corners = np.nan_to_num(heights[[0, 0, -1, -1], [0, -1, -1, 0]], nan=np.inf)

@@ -1,12 +1,13 @@
 """Horizontal bars in order of size, with their intervals."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from fracepi.figures.sketch import drawing
 from fracepi.figures.style import (
     BLACK,
     BLUE,
@@ -20,9 +21,12 @@ from fracepi.figures.style import (
     legend_below,
     letter,
     new_figure,
-    styled,
 )
 from fracepi.wording import Label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_BARS = 25
 
@@ -43,7 +47,7 @@ class Ranking(NamedTuple):
     guides: Sequence[float] = ()
 
 
-@styled()
+@drawing
 def draw_tornado(rankings: Sequence[Ranking]) -> Figure:
     rows = min(_MOST_BARS, max(len(ranking.names) for ranking in rankings))
     width = COLUMN_WIDTH if len(rankings) == 1 else max(PAGE_WIDTH, 2.8 * len(rankings))

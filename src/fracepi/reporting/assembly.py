@@ -273,7 +273,7 @@ def _document(
     sections = {title: sections[title] for title in outline if title in sections}
     warnings = [reason.after(f"{subject} ") for reason, subject in failures.items()]
     drawn = (each for blocks in sections.values() for each in blocks if isinstance(each, Picture))
-    warnings += [warning for block in drawn for warning in block.warnings]
+    warnings += [warning for block in drawn for warning in block.rendering.files.warnings]
     warnings = list(dict.fromkeys([*warnings, *main_warnings(study)]))
     told = set[str](warnings)
     for blocks in sections.values():

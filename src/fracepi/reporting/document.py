@@ -5,14 +5,16 @@ A `name` is the stem of the block's files.
 """
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
 from fracepi.figures.rendering import Rendering
+from fracepi.figures.style import untitled
 from fracepi.modeling.expressions import Expression
 from fracepi.modeling.typesetting import boxes
 from fracepi.modeling.typesetting.boxes import Box
@@ -147,23 +149,18 @@ class Picture:
     name: str
     caption: str
     rendering: Rendering
-    inches: float
     data: Table | None = None
-    warnings: Sequence[Caution] = ()
 
 
-def untitled(figure: "Figure", title: str) -> "Figure":
-    """Without a title that its caption makes needless. One that says more is kept."""
-    if figure.get_suptitle().split() == title.split():
-        figure.suptitle("")
-    return figure
-
-
-def picture(name: str, caption: str, figure: "Figure", data: Table | None = None) -> Picture:
-    from fracepi.figures.style import choose_fonts
-
-    warnings = choose_fonts(figure)
-    return Picture(name, caption, Rendering(figure), figure.get_figwidth(), data, warnings)
+def picture(
+    name: str,
+    caption: str,
+    plot: Callable[[], "Figure"],
+    data: Table | None = None,
+    needless_title: str | None = "",
+) -> Picture:
+    """The caption replaces the figure's title if that is `needless_title`, and with None always."""
+    return Picture(name, caption, Rendering(plot, partial(untitled, title=needless_title)), data)
 
 
 Block = Paragraph | Formulas | Table | Picture | Caution

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from fracepi.figures.style import PAGE_WIDTH
 from fracepi.files import marked_for_excel, print_csv
 from fracepi.modeling.expressions import Expression
 from fracepi.modeling.text import to_text
@@ -119,7 +120,8 @@ def _in_report(block: Block, names: Collection[str]) -> str:
     if isinstance(block, Formulas | Table):
         return f"\\input{{{'tables' if isinstance(block, Table) else 'formulas'}/{block.name}}}"
     if isinstance(block, Picture):
-        size = f"width={min(block.inches / 7, 1):.2f}\\linewidth, height=0.8\\textheight"
+        share = min(block.rendering.files.inches / PAGE_WIDTH, 1)
+        size = f"width={share:.2f}\\linewidth, height=0.8\\textheight"
         return (
             "\\begin{figure}[htbp]\n\\centering\n"
             f"\\includegraphics[{size}, keepaspectratio]{{figures/{block.name}.pdf}}\n"

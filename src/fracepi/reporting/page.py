@@ -85,9 +85,9 @@ class _Setter:
         return "stacked" if needed > _WIDE else "stacked-narrow" if needed > _NARROW else ""
 
     def image(self, picture: Picture) -> dict[str, object]:
-        across, down = struct.unpack(">II", picture.rendering.files.png[16:24])
-        pixels = round(_PIXELS_AN_INCH * picture.inches)
-        png = picture.rendering.files.png
+        png, _, inches, _ = picture.rendering.files
+        across, down = struct.unpack(">II", png[16:24])
+        pixels = round(_PIXELS_AN_INCH * inches)
         return {
             "src": "data:image/png;base64," + base64.b64encode(png).decode(),
             "alt": _visible(picture.caption.partition(". ")[0]),

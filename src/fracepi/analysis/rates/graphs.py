@@ -2,17 +2,37 @@
 
 import graphlib
 from collections import defaultdict
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 Links = tuple[Any, ...]  # the place at which each link starts, and that at which it ends
 
+_SMALL = 1000  # places and links
 
-def _matrix(links: Links, size: int) -> Any:
+
+def _search(links: Links, size: int, how: str) -> Any:
+    """The order in which the last place reaches others, or labels for that kind of connection."""
     from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-    return csr_array((np.ones(len(links[0]), bool), links), shape=(size, size))
+    matrix = csr_array((np.ones(len(links[0]), bool), links), shape=(size, size))
+    if how == "onward":
+        return breadth_first_order(matrix, size - 1, return_predecessors=False)
+    return connected_components(matrix, connection=how)[1]
+
+
+@lru_cache(maxsize=256)
+def _remembered(starts: tuple[int, ...], ends: tuple[int, ...], size: int, how: str) -> Any:
+    return _search((np.array(starts, int), np.array(ends, int)), size, how)
+
+
+def _searched(links: Links, size: int, how: str) -> Any:
+    """The same few small graphs come up at every set of values, and SciPy is slow to set one up."""
+    if size + len(links[0]) > _SMALL:
+        return _search(links, size, how)
+    return _remembered(*(tuple(np.asarray(each).tolist()) for each in links), size, how).copy()
 
 
 def together(*parts: Links) -> Links:
@@ -28,18 +48,14 @@ def marked(places: Any, size: int) -> Any:
 
 def reached(links: Links, is_start: Any) -> Any:
     """Marks the starts, and every place to which a path leads from one."""
-    from scipy.sparse.csgraph import breadth_first_order
-
     size, starts = len(is_start), np.flatnonzero(is_start)
-    rooted = _matrix(together(links, (np.full(len(starts), size), starts)), size + 1)
-    return marked(breadth_first_order(rooted, size, return_predecessors=False), size + 1)[:size]
+    rooted = together(links, (np.full(len(starts), size), starts))
+    return marked(_searched(rooted, size + 1, "onward"), size + 1)[:size]
 
 
 def block_labels(links: Links, size: int, connection: str = "strong") -> Any:
     """One number for all the places between which paths lead both ways, or if "weak" any way."""
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(_matrix(links, size), connection=connection)[1]
+    return _searched(links, size, connection)
 
 
 def grouped(labels: Any) -> list[list[int]]:

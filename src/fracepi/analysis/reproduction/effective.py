@@ -128,14 +128,11 @@ def start_values(model: Model, names: Sequence[str], values: ArrayLike) -> Array
 
 def draw_effective(series: "pd.Series", time_unit: str, title: str = "") -> "Figure":
     """The result of `effective_r`, with the threshold dashed."""
-    from fracepi.figures.curves import Run, draw_curves
-    from fracepi.figures.style import GREY
+    from fracepi.figures.curves import Run, draw_threshold
 
     label = Label.of("Effective ", Lettering().label("R"))
     run = Run("", series.index.to_numpy(), {label: series.to_numpy()})
-    figure = draw_curves([run], time_unit, title)
-    figure.axes[0].axhline(1, color=GREY, linewidth=0.8, linestyle="--")
-    return figure
+    return draw_threshold(run, time_unit, title)
 
 
 def _mark(name: str) -> str:

@@ -149,11 +149,10 @@ def effective_number(study: Study) -> Iterator[Block]:
     yield from series.attrs["warnings"]
     if series.notna().any():
         shown = series if dates is None else series.set_axis(dates)
-        figure = draw_effective(shown, study.model.time_unit)
-        figure.set_figheight(2.5)
+        plot = partial(draw_effective, shown, study.model.time_unit)
         data = Table("effective-r", "", ["t", "Effective R"], list(series.items()))
         caption = "The effective reproduction number. The dashed line is the threshold."
-        yield picture("effective-r", caption, figure, data)
+        yield picture("effective-r", caption, plot, data)
 
 
 def _numbered(names: list[str]) -> list[str]:
@@ -228,10 +227,9 @@ def bifurcation(study: Study) -> Iterator[Block]:
     found = study.limited(command, partial(bifurcation_of, system, name, None))
     yield Paragraph(found.summary())
     yield from found.warnings
-    figure = found.plot()
-    figure.suptitle("")
     caption = f"The equilibria, and their stability, as {described(study.model, [name])} changes."
-    yield picture("bifurcation", caption, figure, table_of("bifurcation", found.to_frame()))
+    data = table_of("bifurcation", found.to_frame())
+    yield picture("bifurcation", caption, found.plot, data, needless_title=None)
 
 
 def _polynomial(coefficients: Sequence[float]) -> Box:
@@ -314,9 +312,7 @@ def local_stability(study: Study) -> Iterator[Block]:
     if rows and system.eigenvalues_decide:
         caption = "The eigenvalues at each equilibrium. One in the shaded region means instability."
         data = Table("eigenvalues", "", ["Equilibrium", "Real part", "Imaginary part"], rows)
-        figure = study.equilibria.plot()
-        figure.suptitle("")
-        yield picture("eigenvalues", caption, figure, data)
+        yield picture("eigenvalues", caption, study.equilibria.plot, data, needless_title=None)
 
 
 def critical_delays(study: Study) -> Iterator[Block]:

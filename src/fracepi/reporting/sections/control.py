@@ -107,4 +107,4 @@ def feedback(study: Study) -> Iterator[Block]:
         if study.model.strata:
             caption += " Each curve is a total over the strata."
         data = table_of("feedback", found.to_frame().reset_index(allow_duplicates=True))
-        yield picture("feedback", caption, draw_curves(lines, study.model.time_unit), data)
+        yield picture("feedback", caption, partial(draw_curves, lines, study.model.time_unit), data)

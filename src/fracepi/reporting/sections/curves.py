@@ -1,6 +1,7 @@
 """Solutions under several orders and operators."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,8 @@ def compared(
         caption += f" The CSV file has all {len(names)} compartments."
     if is_dated:
         caption += f" Time 0 is {time_text(study, 0)}."
-    yield picture(f"curves-{name}", caption, draw_curves(lines, study.model.time_unit), data)
+    plot = partial(draw_curves, lines, study.model.time_unit)
+    yield picture(f"curves-{name}", caption, plot, data)
     peaks = []
     for label, run in shown.items():
         when = Verbatim(time_text(study, run.peak_time)) if is_dated else run.peak_time

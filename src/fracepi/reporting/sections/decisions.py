@@ -1,6 +1,7 @@
 """The posterior of a fit, and the comparison of interventions."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from fracepi.modeling.expressions import named
 from fracepi.modeling.typesetting.prose import Verbatim
@@ -11,7 +12,6 @@ from fracepi.reporting.document import (
     picture,
     rows_of,
     table_of,
-    untitled,
     without_blanks,
 )
 from fracepi.reporting.shared_results import Study
@@ -30,17 +30,12 @@ def posterior(study: Study) -> Iterator[Block]:
     caption = f"Posterior medians, with {100 * found.level:g}% credible intervals."
     yield Table("posterior", caption, header, rows, digits=4)
     caption = "The posterior of each value, with its median and interval, and of each pair."
-    yield picture(
-        "posterior-pairs",
-        caption,
-        untitled(found.plot(), title),
-        table_of("posterior-pairs", found.draws),
-    )
+    draws = table_of("posterior-pairs", found.draws)
+    yield picture("posterior-pairs", caption, found.plot, draws, title)
     caption = f"The data, in their {100 * found.level:g}% posterior predictive band."
     bands = table_of("posterior-predictive", found.predictive().reset_index())
-    yield picture(
-        "posterior-predictive", caption, untitled(found.plot(kind="predictive"), title), bands
-    )
+    plot = partial(found.plot, kind="predictive")
+    yield picture("posterior-predictive", caption, plot, bands, title)
 
 
 def interventions(study: Study) -> Iterator[Block]:
@@ -72,4 +67,4 @@ def interventions(study: Study) -> Iterator[Block]:
     rows = [(Verbatim(option), Verbatim(output), *rest) for option, output, *rest in rows_of(table)]
     yield without_blanks(Table("interventions", caption, header[: table.shape[1]], rows, digits=4))
     curves = table_of("interventions-curves", found.curves.reset_index())
-    yield picture("interventions-curves", "The baseline and the options.", found.plot(), curves)
+    yield picture("interventions-curves", "The baseline and the options.", found.plot, curves)

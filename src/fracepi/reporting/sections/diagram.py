@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 from fracepi.errors import ModelError
 from fracepi.figures.flow_diagram import Arrow, draw_flow_diagram
@@ -143,7 +144,7 @@ def diagram(study: Study) -> Iterator[Block]:
     if not model.flows:
         caption += " The flows are inferred from the terms of the equations."
     boxes = {name: _label(member) for name, member in members.items()}
-    figure = draw_flow_diagram(boxes, arrows, model.strata.grouped(model.infected))
-    yield picture("flow-diagram", caption, figure, Table("flows", "", ["From", "To", "Rate"], rows))
+    plot = partial(draw_flow_diagram, boxes, arrows, model.strata.grouped(model.infected))
+    yield picture("flow-diagram", caption, plot, Table("flows", "", ["From", "To", "Rate"], rows))
     if short:
         yield Formulas("long-flows", [Equation(label, rates[k]) for k, label in short.items()])

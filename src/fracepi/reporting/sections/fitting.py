@@ -15,7 +15,6 @@ from fracepi.reporting.document import (
     picture,
     rows_of,
     table_of,
-    untitled,
     without_blanks,
 )
 from fracepi.reporting.shared_results import Study
@@ -46,12 +45,8 @@ def estimates(study: Study) -> Iterator[Block]:
         caption = "The root mean square error of the fit to each series."
         yield Table("series", caption, ["Series", "Mean value", "Error"], closeness, digits=4)
     caption = "The data, the fitted curve with its prediction band, and the residuals."
-    yield picture(
-        "fit",
-        caption,
-        untitled(fit.plot(), study.model.name),
-        table_of("fit", fit.fitted.reset_index()),
-    )
+    data = table_of("fit", fit.fitted.reset_index())
+    yield picture("fit", caption, fit.plot, data, study.model.name)
 
 
 def drift(study: Study) -> Iterator[Block]:
@@ -77,8 +72,8 @@ def drift(study: Study) -> Iterator[Block]:
         path = pd.concat([path, found.effective_r.assign(name="effective R")])
         numbers = " and the effective reproduction number"
     caption = f"Each drifting rate{numbers}, with {level} bands."
-    figure = untitled(found.plot(), study.model.name)
-    yield picture("drift", caption, figure, table_of("drift", path.reset_index()))
+    data = table_of("drift", path.reset_index())
+    yield picture("drift", caption, found.plot, data, study.model.name)
 
 
 def comparison(study: Study) -> Iterator[Block]:
@@ -93,9 +88,8 @@ def comparison(study: Study) -> Iterator[Block]:
     scores = found.table[list(_COMPARED)].itertuples()
     rows = [(*first, PValue(p), error) for *first, p, error in scores]
     yield Table("comparison", caption, ["Model", *_COMPARED.values()], rows, digits=3)
-    yield picture(
-        "comparison", "The candidate models and the data.", untitled(found.plot(), study.model.name)
-    )
+    caption = "The candidate models and the data."
+    yield picture("comparison", caption, found.plot, None, study.model.name)
 
 
 def forecast(study: Study) -> Iterator[Block]:
@@ -109,11 +103,10 @@ def forecast(study: Study) -> Iterator[Block]:
     table = found.table[["series", "forecast", "low", "high"]]
     header = [table.index.name.capitalize(), "Series", "Forecast", "From", "To"]
     whole = Table("forecast", caption, header, rows_of(table.reset_index()), digits=4)
-    figure = untitled(found.plot(), study.model.name)
     if table["series"].nunique() <= MOST_SERIES:
-        yield from (picture("forecast", caption, figure, quantiles), whole)
+        yield from (picture("forecast", caption, found.plot, quantiles, study.model.name), whole)
         return
-    yield picture("forecast", caption, figure, quantiles or whole)
+    yield picture("forecast", caption, found.plot, quantiles or whole, study.model.name)
     ends = rows_of(table.groupby("series", sort=False).tail(1).reset_index())
     yield Table("forecast-end", caption.replace("The", "The end of each"), header, ends, digits=4)
 
@@ -126,8 +119,8 @@ def backtest(study: Study) -> Iterator[Block]:
     yield Paragraph(found.summary())
     yield from gathered(found.warnings)
     caption = "Forecasts from earlier origins, each from a fit to the rows up to it, and the data."
-    figure = untitled(found.plot(), study.model.name)
-    yield picture("backtest", caption, figure, table_of("backtest", found.table.reset_index()))
+    data = table_of("backtest", found.table.reset_index())
+    yield picture("backtest", caption, found.plot, data, study.model.name)
     if len(found.scores) > MOST_SERIES:
         scores = found.scores[["relative_wis", "coverage"]].itertuples()
         rows = [(Verbatim(name), *rest) for name, *rest in scores]

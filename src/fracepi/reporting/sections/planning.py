@@ -25,7 +25,6 @@ from fracepi.reporting.document import (
     Table,
     picture,
     table_of,
-    untitled,
     without_blanks,
 )
 from fracepi.reporting.runs import USUAL_ORDERS
@@ -162,7 +161,7 @@ def plan(study: Study) -> Iterator[Block]:
     yield from study.unheard(found.warnings)
     caption = "The controls and the compartments, with the optimal plan and without it."
     data = table_of("plan", (found.controls if study.is_large else found.to_frame()).reset_index())
-    yield picture("plan", caption, untitled(found.plot(), study.model.name), data)
+    yield picture("plan", caption, found.plot, data, study.model.name)
 
 
 def strategies(study: Study) -> Iterator[Block]:
@@ -212,7 +211,7 @@ def orders(study: Study) -> Iterator[Block]:
         "plans-by-order", plans.to_frame()[list(own.use)].reset_index(allow_duplicates=True)
     )
     caption = "The optimal plan at each order, and the compartments under it."
-    yield picture("plans-by-order", caption, untitled(plans.plot(), model.name), data)
+    yield picture("plans-by-order", caption, plans.plot, data, model.name)
     rows = [
         [
             label.removeprefix("order "),

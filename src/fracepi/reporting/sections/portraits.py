@@ -58,7 +58,7 @@ def phase_portrait(study: Study) -> Iterator[Block]:
     if any(run.doubt for run in found.values()):
         caption += " The model's own run cannot be trusted: see its warning."
     data = Table("phase-portrait", "", ["Run", "t", *axes], rows)
-    yield picture("phase-portrait", caption, draw_phase(paths), data)
+    yield picture("phase-portrait", caption, partial(draw_phase, paths), data)
 
 
 def _elasticities(study: Study) -> pd.Series:

@@ -59,7 +59,7 @@ def elasticities(study: Study) -> Iterator[Block]:
     header = ["Parameter", "Elasticity", "Formula"]
     yield without_blanks(Table("elasticities", caption, header, rows, digits=5))
     caption = f"Elasticities of {subject}, the largest first."
-    yield picture("elasticities", caption, sensitivity.tornado(_relabelled(study, found)))
+    yield picture("elasticities", caption, partial(sensitivity.tornado, _relabelled(study, found)))
 
 
 def _correlations(study: Study, output: str) -> pd.DataFrame:
@@ -106,8 +106,10 @@ def prcc(study: Study) -> Iterator[Block]:
         yield Paragraph(found.attrs["summary"].replace(output, output_name(study, output)))
         yield from study.unheard(found.attrs["warnings"])
     if results:
-        figure = sensitivity.tornado([_relabelled(study, found) for found in results.values()])
-        yield picture("prcc", "Partial rank correlations, with 95% intervals.", figure)
+        plot = partial(
+            sensitivity.tornado, [_relabelled(study, found) for found in results.values()]
+        )
+        yield picture("prcc", "Partial rank correlations, with 95% intervals.", plot)
     for stem, found in results.items():
         ranked = found.iloc[:, :4].sort_values("prcc", key=abs, ascending=False)
         rows = [(named(x), *rest, PValue(p)) for x, *rest, p in ranked.itertuples()]
@@ -130,8 +132,8 @@ def surfaces(study: Study) -> Iterator[Block]:
     yield Paragraph(found.summary())
     yield from found.warnings
     caption = f"Contours of R0 against {described(study.model, ranges)}."
-    contours, surface = found.plot(), found.plot(kind="surface")
-    yield picture("r0-contours", caption, contours, table_of("r0-surface", found.to_frame()))
+    yield picture("r0-contours", caption, found.plot, table_of("r0-surface", found.to_frame()))
+    surface = partial(found.plot, kind="surface")
     yield picture("r0-surface", "The same values of R0, as a surface.", surface)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -75,8 +76,8 @@ def _vectors(
             stem, caption, [Verbatim(over.capitalize()), *map(named, shown)], rows, digits
         )
         axis = Lettering.of(study.model).axis
-        profiles = {axis(x): (groups, columns[x]) for x in shown}
-        yield picture(stem, caption, draw_profiles(profiles), table) if is_long else table
+        plot = partial(draw_profiles, {axis(x): (groups, columns[x]) for x in shown})
+        yield picture(stem, caption, plot, table) if is_long else table
 
 
 def _matrix(
@@ -110,7 +111,7 @@ def _matrix(
         return table
     title = Lettering.of(study.model).axis(family)
     matrix = Matrix(title, Groups(joined(sides), heads), _groups(strata, top), places, values)
-    return picture(name, caption, draw_matrices([matrix]), table)
+    return picture(name, caption, partial(draw_matrices, [matrix]), table)
 
 
 def shares(study: Study) -> Iterator[Block]:
@@ -120,10 +121,11 @@ def shares(study: Study) -> Iterator[Block]:
         return
     label = Label.of("Share in ", Lettering().label("R0"), " (%)")
     for count, (name, own) in enumerate(uneven.items(), 1):
-        figure = draw_profiles({label: (Groups(name, list(own)), [100 * x for x in own.values()])})
+        profile = Groups(name, list(own)), [100 * x for x in own.values()]
+        plot = partial(draw_profiles, {label: profile})
         stem = f"r0-shares-{count}"
         data = Table(stem, "", [name, "Share"], list(own.items()))
-        yield picture(stem, f"Each stratum's share in R0, by {name}.", figure, data)
+        yield picture(stem, f"Each stratum's share in R0, by {name}.", plot, data)
 
 
 def courses(study: Study) -> Iterator[Block]:
@@ -146,8 +148,8 @@ def courses(study: Study) -> Iterator[Block]:
         data = Table(stem, "", ["t", *split.labels], np.c_[run.solution.t, curves.T].tolist())
         others = [each for each in sets if each != name]
         subject = f"{text} by {name}{f', summed over {listed(others)}' if others else ''}"
-        figure = draw_strata([line], split.groups(), model.time_unit)
-        yield picture(stem, f"The course of {subject}.", figure, data)
+        plot = partial(draw_strata, [line], split.groups(), model.time_unit)
+        yield picture(stem, f"The course of {subject}.", plot, data)
         if len(sums) <= _MOST_ROWS:
             rows = []
             for label, _, peak, when, final in landmarks(run.solution, sums):
