@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
+REPORT_OBJECTS = 2_000_000  # made between searches for cycles
 
 
 def usable_cores() -> int:
@@ -28,11 +28,11 @@ def usable_cores() -> int:
 def collecting_seldom() -> Iterator[None]:
     """SymPy and Matplotlib make so many objects that the usual searches for cycles are slow."""
     usual = gc.get_threshold()
-    gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_BETWEEN_COLLECTIONS))
+    gc.set_threshold(usual[0] and max(usual[0], REPORT_OBJECTS))
     try:
         yield
     finally:
-        if usual[0] < _OBJECTS_BETWEEN_COLLECTIONS:  # or it is for another caller to restore them
+        if usual[0] < REPORT_OBJECTS:  # or it is for another caller to restore them
             gc.set_threshold(*usual)
 
 

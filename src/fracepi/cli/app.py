@@ -19,6 +19,7 @@ from fracepi.cli.options import field_names
 from fracepi.errors import ArgumentError, FracepiError, SolverError
 from fracepi.interrupts import keeping_ctrl_c
 from fracepi.version import __version__
+from fracepi.work_time import REPORT_OBJECTS
 
 COMMANDS = [
     "report",
@@ -115,7 +116,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input and 1 for a failed computation, and never with a traceback."""
     if arguments is None:
         # Searching the libraries' many objects for cycles is a quarter of a short command's time.
-        gc.set_threshold(100_000)
+        gc.set_threshold(REPORT_OBJECTS if sys.argv[1:2] == ["report"] else 100_000)
         atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

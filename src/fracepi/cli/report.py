@@ -13,10 +13,8 @@ from fracepi.cli.options import flag, is_saved_fit
 from fracepi.cli.posterior_options import PosteriorOptions
 from fracepi.errors import ArgumentError, SolverError
 from fracepi.figures.rendering import rendering_aside
-from fracepi.work_time import collecting_seldom
 
 
-@collecting_seldom()
 @rendering_aside()
 def run(
     *,

@@ -1,11 +1,10 @@
 """From fits to the plain arrays that `figures.fits` draws."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from fracepi.figures import fits
 from fracepi.figures.pairs import draw_pairs
@@ -16,6 +15,9 @@ from fracepi.inference.problem import R0, Problem
 from fracepi.inference.search import Search
 from fracepi.modeling.typesetting.lettering import Lettering
 from fracepi.wording import Label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SMOOTH_POINTS = 300
 
@@ -53,7 +55,7 @@ def _curves(search: Search, label: str) -> list[fits.Points]:
 
 def plot_fit(
     search: Search, draws: Draws, level: float, seed: int, path: PathLike | None
-) -> Figure:
+) -> "Figure":
     problem, best = search.problem, search.best
     residuals = problem.residuals(best.mean, best.dispersions)
     found = bands(search, draws, level, seed)
@@ -64,7 +66,7 @@ def plot_fit(
 
 def plot_forecast(
     search: Search, table: pd.DataFrame, level: float, since: Any, path: PathLike | None
-) -> Figure:
+) -> "Figure":
     problem = search.problem
     parts = [table[table["series"] == each.name] for each in problem.series]
     medians = [fits.Points("Forecast", rows.index, rows["forecast"]) for rows in parts]
@@ -79,7 +81,7 @@ def plot_drift(
     numbers: pd.DataFrame | None,
     level: float,
     path: PathLike | None,
-) -> Figure:
+) -> "Figure":
     problem, lettering = search.problem, Lettering.of(search.problem.model)
 
     def steps(label: str, rows: pd.DataFrame, mark: float) -> fits.Steps:
@@ -96,7 +98,7 @@ def plot_drift(
 
 def plot_backtest(
     search: Search, table: pd.DataFrame, level: float, path: PathLike | None
-) -> Figure:
+) -> "Figure":
     problem, fans = search.problem, []
     for each in problem.series:
         groups = table[table["series"] == each.name].groupby("origin")
@@ -111,7 +113,7 @@ def plot_backtest(
 
 def plot_comparison(
     searches: Mapping[str, Search], table: pd.DataFrame, path: PathLike | None
-) -> Figure:
+) -> "Figure":
     problem = next(iter(searches.values())).problem
     aicc, errors = table.loc[list(searches), ["delta_aicc", "forecast_error"]].to_numpy().T
     curves = [_curves(found, name) for name, found in searches.items()]
@@ -121,7 +123,7 @@ def plot_comparison(
 
 def plot_predictive(
     problem: Problem, table: pd.DataFrame, level: float, path: PathLike | None
-) -> Figure:
+) -> "Figure":
     parts = [table[table["series"] == each.name] for each in problem.series]
     medians = [fits.Points("Posterior median", rows.index, rows["median"]) for rows in parts]
     shaded = [fits.Band(rows.index, rows["low"], rows["high"]) for rows in parts]
@@ -130,7 +132,7 @@ def plot_predictive(
 
 def plot_pairs(
     problem: Problem, columns: Mapping[str, np.ndarray], level: float, path: PathLike | None
-) -> Figure:
+) -> "Figure":
     """Of the free values and R0. Dispersions are of less interest, and a size has a vast tail."""
     lettering, shown = Lettering.of(problem.model), {}
     for free in problem.space.free:

@@ -35,6 +35,8 @@ Gradient = dict[int, Any]
 ROUND_OFF = 16 * np.finfo(float).eps
 _HIGH_POWER = 50
 _WIDE = 200  # slopes of one step, such as a total over all patches
+_LEVEL: Gradient = {}
+_FOLDS = {"add": operator.add, "mul": operator.mul}
 
 
 class Linearisation(NamedTuple):
@@ -164,7 +166,7 @@ class Tape:
         shape = rates.shape[:-1]
         found = _listed(gradients, shape)
         rows, columns, slopes = _opened(found, _listed(wide, shape)) if wide else found
-        return rates, Entries(rows, columns, np.moveaxis(slopes, 0, -1)), gross
+        return rates, Entries(rows, columns, _rolled(slopes)), gross
 
     def _dense(
         self, scope: Mapping[str, Any], seeds: Mapping[str, Gradient], width: int, clean: bool
@@ -175,7 +177,7 @@ class Tape:
         for row, gradient in enumerate(gradients):
             for column, slope in gradient.items():
                 jacobian[row, column] = slope
-        return Linearisation(rates, np.moveaxis(jacobian, (0, 1), (-2, -1)), gross)
+        return Linearisation(rates, _rolled(jacobian, 2), gross)
 
     def _along(
         self,
@@ -195,34 +197,45 @@ class Tape:
         gradients: list[Gradient] = []
         with np.errstate(all="ignore"):
             for node, args in self.steps:
-                inner = [values[arg] for arg in args]
-                gradient: Gradient = {}
+                op, gradient = node.op, _LEVEL
                 value: Any
-                if node.op == "name" and node.name != "pi":
+                if op == "name" and node.name != "pi":
                     value = np.asarray(scope[node.name], dtype=float)
                     value = value[0 if is_lone and value.ndim else ()]
-                    gradient = seeds.get(node.name, {})
-                elif node.op in SWITCHES:
-                    times = tuple(Expression("number", value=time) for time in inner)
-                    value = evaluate(node._replace(args=times), scope)
+                    size, gradient = abs(value), seeds.get(node.name, _LEVEL)
+                elif op in SWITCHES:
+                    times = tuple(Expression("number", value=values[arg]) for arg in args)
+                    size = abs(value := evaluate(node._replace(args=times), scope))
                 elif not args:
-                    value = np.float64(math.pi if node.name else node.value)
+                    size = abs(value := np.float64(math.pi if node.name else node.value))
                 else:
-                    value = OPERATIONS[node.op](*inner)
-                    slopes = [gradients[arg] for arg in args]
-                    if any(slopes):
-                        gradient = _gradient(node.op, inner, slopes, value, clean)
+                    if fold := _FOLDS.get(op):  # most steps, so they are spared every call
+                        value, size = values[args[0]], sizes[args[0]]
+                        for arg in args[1:]:
+                            value, size = fold(value, values[arg]), fold(size, sizes[arg])
+                    else:
+                        inner = [values[arg] for arg in args]
+                        value = OPERATIONS[op](*inner)
+                        size = _size(op, value, inner, sizes[args[0]])
+                    if seeds and any(slopes := [gradients[arg] for arg in args]):
+                        inner = [values[arg] for arg in args]
+                        gradient = _gradient(op, inner, slopes, value, clean)
                         if wide is not None and len(gradient) > _WIDE:
                             wide.append(gradient)
                             gradient = {-len(wide): 1.0}
                 values.append(value)
                 gradients.append(gradient)
-                sizes.append(_size(node.op, value, inner, [sizes[arg] for arg in args]))
+                sizes.append(size)
         rates, gross = np.empty((2, len(self.outputs), *shape))
         for row, place in enumerate(self.outputs):
             rates[row], gross[row] = values[place], sizes[place]
         slopes = [gradients[place] for place in self.outputs]
-        return np.moveaxis(rates, 0, -1), slopes, np.moveaxis(gross, 0, -1)
+        return _rolled(rates), slopes, _rolled(gross)
+
+
+def _rolled(array: Array, count: int = 1) -> Array:
+    """With its first axes last, at a tenth of the cost of `np.moveaxis`."""
+    return array.transpose(*range(count, array.ndim), *range(count))
 
 
 def _listed(gradients: list[Gradient], shape: tuple[int, ...]) -> Entries:
@@ -273,21 +286,20 @@ def _any(flags: Any) -> bool:
     return bool(flags.any() if isinstance(flags, np.ndarray) else flags)
 
 
-def _size(op: str, value: Any, inner: list[Any], sizes: list[Any]) -> Any:
-    if op in ("add", "mul"):
-        return OPERATIONS[op](*sizes)
+def _size(op: str, value: Any, inner: list[Any], first: Any) -> Any:
+    """Of a step that is no sum or product, from the size of its `first` argument."""
     if op == "neg":
-        return sizes[0]
+        return first
     if op == "pow":
-        gross = np.where(inner[1] >= 1, np.float_power(sizes[0], inner[1]), abs(value))
+        gross = np.where(inner[1] >= 1, np.float_power(first, inner[1]), abs(value))
         if np.any(is_high := inner[1] > _HIGH_POWER):
             # (1 + I/n)^n is far above the error of (1 - I/n)^n, and would let any rate pass for 0.
-            error = abs(value * inner[1] * sizes[0] / inner[0])
+            error = abs(value * inner[1] * first / inner[0])
             gross = np.where(is_high, np.fmin(gross, error), gross)
         return gross
     if op in FUNCTIONS and FUNCTIONS[op].changes_sign:  # zero where their argument is not
         return abs(value) + 1.0
-    return sizes[0] / abs(inner[1]) if op == "div" else abs(value)
+    return first / abs(inner[1]) if op == "div" else abs(value)
 
 
 def _gradient(
@@ -357,10 +369,14 @@ def _product_rule(inner: list[Any], slopes: list[Gradient], clean: bool) -> Grad
         others = [index for index in range(len(inner)) if index != place]
         cofactor = OPERATIONS["mul"](*(inner[index] for index in others))
         part = _scaled(gradient, cofactor)
-        for index in others if _any(cofactor == 0) else ():
+        for index in others if _may_be_steep(gradient) and _any(cofactor == 0) else ():
             part = _flattened(part, gradient, inner[index], slopes[index])
         parts.append(part)
     return _summed(parts, clean)
+
+
+def _may_be_steep(gradient: Gradient) -> bool:
+    return not all(isinstance(x, float) and math.isfinite(x) for x in gradient.values())
 
 
 def _flattened(part: Gradient, steep: Gradient, factor: Any, own: Gradient) -> Gradient:
@@ -368,12 +384,11 @@ def _flattened(part: Gradient, steep: Gradient, factor: Any, own: Gradient) -> G
 
     So sqrt(S)*I and I/(1 + sqrt(I)) have slopes at S = I = 0, however steep the root is.
     """
-    if not _any(factor == 0):
+    if not (_may_be_steep(steep) and _any(factor == 0)):
         return part
     part = dict(part)
     for column, slope in steep.items():
-        is_finite = isinstance(slope, float) and math.isfinite(slope)
-        if not is_finite and _any(is_steep := np.isinf(slope)):
+        if _any(is_steep := np.isinf(slope)):
             is_flat = is_steep & (factor == 0) & np.isfinite(own.get(column, 0.0))
             part[column] = np.where(is_flat, 0.0, part[column])
     return part

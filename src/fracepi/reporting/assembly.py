@@ -143,7 +143,7 @@ def report(
     >>> fracepi.report("sir", "study", samples=50).findings["Spread"]
     'R0 = 3, above the threshold of 1, so a few cases can start an outbreak.'
     """
-    from fracepi.reporting.page import page  # these load Matplotlib, which `verify` does not need
+    from fracepi.reporting.page import page  # `verify` needs neither
     from fracepi.reporting.sections import outline
 
     folder = checked_folder(out)

@@ -8,10 +8,10 @@ import base64
 import io
 from collections.abc import Iterable
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 from fontTools.fontBuilder import FontBuilder  # type: ignore[import-untyped]
 from fontTools.otlLib.builder import buildMathTable  # type: ignore[import-untyped]
 from fontTools.pens.ttGlyphPen import TTGlyphPen  # type: ignore[import-untyped]
@@ -58,7 +58,13 @@ _TALL_BRACKETS = {"(": "⎝⎜⎛", ")": "⎠⎟⎞", "[": "⎣⎢⎡", "]": "�
 
 @cache
 def _source(name: str) -> Any:
-    return TTFont(Path(matplotlib.get_data_path(), "fonts", "ttf", f"{name}.ttf"))
+    """Matplotlib is slow to load, so it is asked only if a distribution has moved its data."""
+    package: Any = find_spec("matplotlib")
+    if not (data := Path(package.origin).with_name("mpl-data")).is_dir():
+        import matplotlib
+
+        data = Path(matplotlib.get_data_path())
+    return TTFont(data / "fonts" / "ttf" / f"{name}.ttf")
 
 
 class _Face:

@@ -135,7 +135,7 @@ def judge(jacobian: Array, memory: Coefficients) -> Stability:
         own = Coefficients(*(column[block] for column in memory))
         values, errors = eigenvalues_of(part)
         spectra.append(values)
-        if all((column == column[0]).all() for column in own):
+        if len(block) == 1 or all((column == column[0]).all() for column in own):
             verdicts.append(_sector_test(values, errors, own.c0[0], own.a[0]))
         elif values.all():
             count = unstable_zeros(part, own)
@@ -160,6 +160,8 @@ def _all_of(verdicts: Iterable[bool | None]) -> bool | None:
 
 def eigenvalues_of(block: Array) -> tuple[Spectrum, Array]:
     """Eigenvalues and bounds on their errors. One that is within its error of 0 is 0."""
+    if len(block) == 1:  # as most are
+        return block[0].astype(complex) + 0.0, ROUND_OFF * abs(block[0])
     from scipy.linalg.lapack import dgebal
 
     # Balanced, so that the bounds do not rest on the compartments' units. A large diagonal would
