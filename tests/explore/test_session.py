@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import erfcx
 
 import fracepi
@@ -227,6 +228,33 @@ def test_downloads_hold_the_present_and_the_pinned_runs():
     assert header == "run,t,X,Y"
     assert ends == pytest.approx({"k = 3": np.exp(-3), "k = 2": np.exp(-2)}, rel=1e-5)
     assert client.download("pdf", *settings, curves=["X", "Y"], isPhase=True).startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("quantity", ["X", "new(X -> Y)"])
+def test_a_downloaded_figure_has_the_counts(quantity, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    client = Client().open(text=DECAY)
+    read = client.upload("day,ill\n1,8\n2,no report\n3,6\n4,5*\n", missing="no report; 5*")
+    counts = {"series": read["series"]["key"], "quantity": quantity}
+    client.download("png", {}, {"scenario": 1}, curves=["Y", "X"], counts=counts)
+    *lines, dots = figures[0].axes[0].lines
+    assert dots.get_xydata().tolist() == [[1, 8], [3, 6]]
+    assert len(figures[0].axes) == (2 if quantity == "X" else 3)
+    for k, line in zip((1, 2), lines, strict=True):
+        t, y = line.get_data()
+        before = 0 if quantity == "X" else np.exp(-k * (t - 1))
+        assert y == pytest.approx(abs(before - np.exp(-k * t)), rel=1e-4)
+
+
+def test_the_order_of_a_later_phase_has_a_slider():
+    client = Client().open(text=DECAY + "[memory]\nphases = [{ from = 1, order = 0.7 }]")
+    (control,) = (x for x in client.model["panel"]["controls"] if x["name"] == "order_2")
+    assert (control["group"], control["value"], control["high"]) == ("memory", 0.7, 1)
+    x = numbers(client.run({"order_2": "0.5"})["curves"]["y"][0])
+    assert x[-1] == pytest.approx(np.exp(-1) * erfcx(np.sqrt(3)), rel=1e-5)
+    saved = fracepi.loads(client.download("toml", {"changes": {"order_2": "0.5"}}).decode())
+    assert fracepi.simulate(saved)["X"][-1] == pytest.approx(x[-1], rel=1e-5)
 
 
 def test_thinning_keeps_a_spike_and_both_ends():

@@ -10,6 +10,7 @@ from fracepi.analysis.scales import joint_bounds, joint_value
 from fracepi.errors import ArgumentError, shorten
 from fracepi.explore.formulas import name_math
 from fracepi.modeling import Model
+from fracepi.modeling.orders import with_named_orders
 from fracepi.modeling.values import (
     ORDER,
     USUAL_HORIZON,
@@ -56,6 +57,7 @@ class Panel:
     """The controls of a model as one scenario leaves it."""
 
     def __init__(self, model: Model) -> None:
+        model = with_named_orders(model)  # or a later phase's order would have no slider
         every = _controls(model)
         self.model, self.left_out = model, max(len(every) - limits.PAGE_CONTROLS, 0)
         self.controls = {each.name: each for each in every[: limits.PAGE_CONTROLS]}
@@ -67,7 +69,8 @@ class Panel:
         is_exponent = control.group in ("memory", "orders")
         about = [] if name == ORDER or control.group == "orders" else [model.about.get(subject)]
         if name in model.parameters and is_exponent and not about[0]:
-            about = ["order" if model.sets_order(name) else "fractal dimension"]
+            kind = "order" if name in model.tied_parameters(ORDER) else "order in a later phase"
+            about = [kind if model.sets_order(name) else "fractal dimension"]
         if is_order(name) and model.memory.phases:
             about.append("until a phase sets its own")
         elif name == ORDER:

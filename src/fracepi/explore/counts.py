@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,32 @@ from fracepi.explore.curves import curve_members, packed
 from fracepi.modeling import Model
 from fracepi.modeling.flows import flows_of
 from fracepi.modeling.strata import family_of
+from fracepi.numerics.operators import Array
 from fracepi.wording import Cautions, counted
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TEXTS = ("column", "time", "decimal", "sheet", "weeks", "separator", "encoding", "missing")
+_TEXTS = ("column", "time", "decimal", "sheet", "weeks", "separator", "encoding", "falls")
 _SWITCHES = ("difference", "weekly", "sum_rows", "count")
 _MOST_COLUMNS = 500
 _RTOL = 1e-6
 _IN_PYTHON = re.compile(r" \(\w+=[^()]* in Python\)")  # the page labels its choices with the flags
+
+
+class Overlay(NamedTuple):
+    """The rows of the column `name` at the times `t`, and the model's `quantity` at each."""
+
+    name: str
+    quantity: str
+    t: Array
+    observed: Array
+    expected: Array
+    notes: list[str]
+    warnings: list[str]
+
+    def for_page(self) -> dict[str, Any]:
+        return {k: packed(x) if isinstance(x, np.ndarray) else x for k, x in self._asdict().items()}
 
 
 def quantities(model: Model) -> list[tuple[str, str]]:
@@ -58,6 +74,7 @@ def as_file(content: bytes) -> Iterator[Path]:
 def _keywords(form: Mapping[str, Any]) -> dict[str, Any]:
     given: dict[str, Any] = {name: str(form[name]) for name in _TEXTS if form.get(name)}
     given |= {name: bool(form.get(name)) for name in _SWITCHES}
+    given["missing"] = [x.strip() for x in str(form.get("missing", "")).split(";") if x.strip()]
     if form.get("dates"):
         given["day_first"] = form["dates"] == "day"
     if form.get("key") and form.get("label"):
@@ -80,11 +97,8 @@ def series_of(path: Path, form: Mapping[str, Any]) -> "pd.Series":
     return read_series(path, **_keywords(form))
 
 
-def overlay(model: Model, series: "pd.Series", quantity: str, start: str) -> dict[str, Any]:
-    """The rows within the run, on the model's clock, and the model's `quantity` at each.
-
-    As in `fit`, time 0 is by default where dated rows begin.
-    """
+def overlay(model: Model, series: "pd.Series", quantity: str, start: str) -> Overlay:
+    """The rows within the run. As in `fit`, time 0 is by default where dated rows begin."""
     from fracepi.inference.observations import Predictor, gather, overcounts
 
     warnings, until = Cautions(), model.until
@@ -108,12 +122,5 @@ def overlay(model: Model, series: "pd.Series", quantity: str, start: str) -> dic
     if expected.failures:
         raise DataError(expected.failures[0])
     warnings += overcounts(model, [rows], float(times[-1]))
-    return {
-        "name": rows.name,
-        "quantity": quantity,
-        "t": packed(times),
-        "observed": packed(rows.values),
-        "expected": packed(expected.means[0]),
-        "notes": notes,
-        "warnings": warnings,
-    }
+    told = [_IN_PYTHON.sub("", each) for each in warnings]
+    return Overlay(rows.name, quantity, times, rows.values, expected.means[0], notes, told)

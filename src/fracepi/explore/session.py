@@ -124,13 +124,10 @@ class Session:
         changes = _field(setting, "changes", dict, {})
         return panel, panel.model_at(changes, setting.get("operator"), setting.get("until"))
 
-    def _overlay(self, model: Model, asked: Any) -> dict[str, Any]:
-        try:
-            series = self._series[_field(asked, "series", int)]
-            start = _field(asked, "start", str, "").strip()
-            return counts.overlay(model, series, _field(asked, "quantity", str), start)
-        except FracepiError as error:
-            return {"reason": str(error)}
+    def _overlay(self, model: Model, asked: Any) -> counts.Overlay:
+        series = self._series[_field(asked, "series", int)]
+        start = _field(asked, "start", str, "").strip()
+        return counts.overlay(model, series, _field(asked, "quantity", str), start)
 
     def _run(self, request: Request, job: Job) -> None:
         """The curves first. R0 and the equilibria follow even if the run fails."""
@@ -143,7 +140,10 @@ class Session:
                 curves = {**outline(solution, opened.members), "warnings": solution.warnings}
                 curves["memory"] = model.memory.describe()
                 if request.get("counts"):
-                    curves["counts"] = self._overlay(model, request["counts"])
+                    try:
+                        curves["counts"] = self._overlay(model, request["counts"]).for_page()
+                    except FracepiError as error:
+                        curves["counts"] = {"reason": str(error)}
         except SolverError as error:
             job.answer("failure", str(error))
         else:
@@ -178,5 +178,7 @@ class Session:
         models = [self._model_at(opened, _field({"run": x}, "run", dict))[1] for x in settings]
         kind, curves = _field(request, "kind", str), _field(request, "curves", list, [])
         with stopped_by(job.stop):
-            content = content_of(kind, models, curves, bool(request.get("isPhase")))
+            asked = request.get("counts")
+            overlays = [self._overlay(model, asked) for model in models] if asked else []
+            content = content_of(kind, models, curves, bool(request.get("isPhase")), overlays)
         job.answer("file", base64.b64encode(content).decode())

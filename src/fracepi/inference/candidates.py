@@ -1,6 +1,5 @@
 """The models that a comparison fits: order 1, and those with memory that contain it."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -9,15 +8,13 @@ from fracepi.errors import ArgumentError
 from fracepi.inference.free_values import Space, free_value
 from fracepi.inference.problem import Problem
 from fracepi.modeling import Model
-from fracepi.modeling.dynamics import FrozenDict
-from fracepi.modeling.memory import Phase
 from fracepi.modeling.orders import (
     at_order,
     is_shared_order,
     order_names,
     timing_parameters,
     under_operator,
-    with_phases,
+    with_named_orders,
 )
 from fracepi.modeling.traits import FRACTAL
 from fracepi.modeling.values import ORDER
@@ -43,20 +40,6 @@ def _influential(problem: Problem) -> list[str]:
         reached |= more
         trees = [dynamics.equations[name] for name in more]
     return [name for name in dynamics.compartments if name in reached]
-
-
-def _with_named_orders(model: Model) -> Model:
-    """With a new parameter, at 1, for each later phase that gives its order as a number."""
-    parameters, phases = dict(model.parameters), []
-    for place, (start, changes) in enumerate(model.memory.phases, 2):
-        own, name = changes.get("order_settings", {}), model.dynamics.unused_name(f"order_{place}")
-        if numbers := [x for x, setting in own.items() if not isinstance(setting, str)]:
-            parameters[name], settings = 1.0, FrozenDict(own | dict.fromkeys(numbers, name))
-            changes = FrozenDict({**changes, "order_settings": settings})
-        phases.append(Phase(start, changes))
-    dynamics = model.dynamics.with_fields(parameters=tuple(parameters))
-    richer = dataclasses.replace(model, dynamics=dynamics, parameters=FrozenDict(parameters))
-    return with_phases(richer, phases)
 
 
 def _idle_at_order_one(problem: Problem) -> set[str]:
@@ -87,7 +70,7 @@ def candidates(
     ordinary = at_order(problem.model, 1.0)
     others = [free for free in problem.space.free if free.name not in problem.orders]
     lows = {free.name: free.low for free in problem.space.free if free.name in problem.orders}
-    full = _with_named_orders(ordinary)
+    full = with_named_orders(ordinary)
     later = [x for x in full.memory.order_parameters if x not in full.tied_parameters(ORDER)]
     # A bound on an order of the first phase says nothing of a later one, nor the reverse.
     lowest = min((low for name, low in lows.items() if name not in later), default=None)

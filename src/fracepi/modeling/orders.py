@@ -66,6 +66,24 @@ def with_phases(model: Model, phases: Iterable[Phase]) -> Model:
     return dataclasses.replace(model, memory=memory, scenario=None, _as_written=None)
 
 
+def with_named_orders(model: Model) -> Model:
+    """With a new parameter, such as `order_2`, for each later phase whose order is one number."""
+    parameters, phases = dict(model.parameters), []
+    for place, (start, changes) in enumerate(model.memory.phases, 2):
+        own, name = changes.get("order_settings", {}), model.dynamics.unused_name(f"order_{place}")
+        numbers = {x: setting for x, setting in own.items() if not isinstance(setting, str)}
+        if len(distinct := set(numbers.values())) == 1:
+            parameters[name] = distinct.pop()
+            settings = FrozenDict(own | dict.fromkeys(numbers, name))
+            changes = FrozenDict({**changes, "order_settings": settings})
+        phases.append(Phase(start, changes))
+    if len(parameters) == len(model.parameters):
+        return model
+    dynamics = model.dynamics.with_fields(parameters=tuple(parameters))
+    richer = dataclasses.replace(model, dynamics=dynamics, parameters=FrozenDict(parameters))
+    return with_phases(richer, phases)
+
+
 def at_order(model: Model, order: float) -> Model:
     """The model with this order for every compartment in every phase.
 

@@ -211,13 +211,15 @@ function download(kind) {
   const status = byId("download-status");
   const settings = [setting(), ...view.pins.map((each) => each.setting)];
   const curves = view.shown.map((place) => model.curves[place].name);
+  const { isPhase } = view;
+  const hasCounts = view.run?.counts && !isPhase && !["toml", "csv"].includes(kind);
   const stem = (model.title.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? ["model"])
     .slice(0, 6)
     .join("-");
   say(status, "Preparing the file…");
   ask(
     "download",
-    { model: model.key, kind, settings, curves, isPhase: view.isPhase },
+    { model: model.key, kind, settings, curves, isPhase, counts: hasCounts && counts.wanted },
     {
       file(content) {
         const href = URL.createObjectURL(
