@@ -31,6 +31,14 @@ def test_a_second_value_does_not_silently_replace_the_first(cli, arguments, flag
     assert f"{flag} is given twice" in message
 
 
+def test_values_may_be_listed_in_one_flag(cli):
+    listed = ["--set", "beta=max(0.5, 0.1),gamma=1/4", "--over", "initial.I=1,2"]
+    runs = json.loads(cli("simulate", "sir", *listed, "--json").out)["runs"]
+    values = [[run["values"][x] for x in ("beta", "gamma", "initial.I")] for run in runs]
+    assert values == [[0.5, 0.25, 1], [0.5, 0.25, 2]]
+    assert "decimals with a point" in cli("simulate", "sir", "--set", "beta=0,5").err
+
+
 def test_a_switch_may_be_given_twice(cli):
     assert cli("models", "--json", "--json").status == 0
 

@@ -7,6 +7,7 @@ from typing import Any
 from fracepi.cli import console, options, outputs
 from fracepi.cli.data_options import DataArgument, SeriesOptions
 from fracepi.files import write_csv
+from fracepi.wording import counted
 
 _ROWS_AT_EACH_END = 5
 
@@ -70,8 +71,8 @@ def _show(result: dict[str, Any]) -> None:
     known = [(value, time) for value, time in zip(values, times, strict=True) if value == value]
     largest, peak_time = max(known, key=lambda pair: pair[0])
     console.say(
-        f"{result['name']}: {result['rows']:,} rows from {times[0]} to {times[-1]}; "
-        f"{len(known):,} values, {result['missing']:,} missing."
+        f"{result['name']}: {counted(result['rows'], 'row')} from {times[0]} to {times[-1]}; "
+        f"{counted(len(known), 'value')}, {result['missing']:,} missing."
     )
     console.say(
         f"Sum {result['sum']:,.12g}; largest {largest:,.12g} at {peak_time}; "

@@ -11,7 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from fracepi.cli.console import progress
 from fracepi.cli.data_options import SeriesOptions
-from fracepi.cli.options import assignments, comma_items, field_names, flag, is_saved_fit, switch
+from fracepi.cli.options import (
+    assignments,
+    comma_items,
+    field_names,
+    flag,
+    is_saved_fit,
+    named,
+    switch,
+)
 from fracepi.errors import ArgumentError, shorten, suggest
 from fracepi.wording import comma_parts, unannounced
 
@@ -41,14 +49,10 @@ def _ends(text: str) -> list[str]:
 
 def _free(items: list[str] | None) -> dict[str, list[str] | None]:
     free: dict[str, list[str] | None] = {}
-    lists = ([item] if "=" in item else comma_parts(item) for item in items or ())
-    for item in itertools.chain.from_iterable(lists):
-        name, equals, bounds = (part.strip() for part in item.partition("="))
-        if not name or (equals and len(_ends(bounds)) != 2):
-            raise ArgumentError(f"--free takes NAME or NAME=LOW:HIGH, not '{item}'.")
-        if name in free:
-            raise ArgumentError(f"--free gives '{name}' twice.")
-        free[name] = _ends(bounds.strip("[]")) if equals else None
+    for name, bounds in named(items, "--free").items():
+        if bounds and len(_ends(bounds)) != 2:
+            raise ArgumentError(f"--free takes NAME or NAME=LOW:HIGH, not '{name}={bounds}'.")
+        free[name] = _ends(bounds.strip("[]")) if bounds else None
     return free
 
 
@@ -141,8 +145,7 @@ class FitOptions(_FollowUpOptions, SeriesOptions, _SearchOptions):
 
     @property
     def _rivals(self) -> list[str]:
-        items = self.compare_with or ()
-        return [part.strip().lower() for item in items for part in item.split(",")]
+        return list(map(str.lower, comma_items(self.compare_with)))
 
     @property
     def compares(self) -> bool:
@@ -180,9 +183,8 @@ class FitOptions(_FollowUpOptions, SeriesOptions, _SearchOptions):
 
     def refuse_without_data(self, has_fit: bool) -> None:
         unusable = field_names(SeriesOptions) + field_names(_SearchOptions)
-        unusable += (
-            [] if has_fit else [name for name in field_names(_FollowUpOptions) if name != "horizon"]
-        )
+        if not has_fit:
+            unusable += [name for name in field_names(_FollowUpOptions) if name != "horizon"]
         self._refuse(unusable, "no data file is given")
 
     def _refuse(self, names: list[str], reason: str) -> None:
@@ -248,21 +250,18 @@ class FitOptions(_FollowUpOptions, SeriesOptions, _SearchOptions):
             return fit(model, **arguments, progress=update)
 
     def comparison(self, fit: "Fit") -> "Comparison | None":
-        """The comparison, if one was asked for."""
         if not self.compares:
             return None
         with stage("comparing") as update:
             return fit.compare(**self.comparison_arguments, progress=update)
 
     def backtested(self, fit: "Fit") -> "Backtest | None":
-        """The backtest, if one was asked for."""
         if self.backtest_arguments is None:
             return None
         with stage("backtesting") as update:
             return fit.backtest(**self.backtest_arguments, progress=update)
 
     def forecast(self, fit: "Fit") -> "Forecast | None":
-        """The forecast, if one was asked for."""
         if self.horizon is None:
             return None
         with stage("forecasting") as update:

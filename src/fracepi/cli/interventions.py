@@ -18,8 +18,7 @@ _FILES = ("interventions.png", "interventions.csv", "interventions.json", "draws
 
 def _option(text: str) -> tuple[str, Any]:
     """'closure: beta=0.6*beta, gamma=0.3', where the name may be left out, or a scenario."""
-    opening = text.partition("=")[0]
-    name, _, rest = opening.partition("[")[0].rpartition(":")
+    name = text.partition("=")[0].partition("[")[0].rpartition(":")[0]
     rest = text[len(name) + 1 :] if name else text
     given = assignments(comma_parts(rest), "--option") if "=" in rest else rest.strip()
     return (name or text).strip(), given
@@ -57,17 +56,11 @@ class OptionFlags:
 
 def _show(result: "Interventions") -> None:
     console.say(result.summary() + "\n")
-    table, span = (
-        result.to_frame().drop(columns="capacity", errors="ignore"),
-        f"{100 * result.level:g}% from",
-    )
+    table = result.to_frame().drop(columns="capacity", errors="ignore")
+    span = f"{100 * result.level:g}% from"
     headings = {"option": "Option", "output": "Output", "value": "Value", "low": span, "high": "to"}
-    headings |= {
-        "averted": "Averted",
-        "averted_low": span,
-        "averted_high": "to",
-        "chance": "Chance",
-    }
+    headings |= {"averted": "Averted", "averted_low": span, "averted_high": "to"}
+    headings["chance"] = "Chance"
     if len(result.draws) == 1:
         table = table[["option", "output", "value", "averted"]]
     table = table.map(lambda x: float(f"{x:.5g}") if isinstance(x, float) else x)
@@ -126,8 +119,7 @@ def run(
             "--posterior needs a saved fit. Make one: fracepi fit ... --out fit.json"
         )
     targets = outputs.plan(outs, _FILES, source)
-    ranges: dict[str, Any] = {item.strip(): None for item in vary or () if "=" not in item}
-    ranges |= assignments([item for item in vary or () if "=" in item], "--vary")
+    ranges = options.named(vary, "--vary")
 
     from fracepi.appraisal import interventions
     from fracepi.appraisal.comparing import checked
@@ -138,17 +130,12 @@ def run(
     if posterior:
         checked(subject, **asked)  # so that a slip does not cost the sampling
         subject = sampled(subject, posterior, seed or None)
-    asked |= {
-        "vary": ranges or None,
-        "samples": samples,
-        "level": level,
-        "seed": seed,
-        "rtol": rtol,
-    }
+    asked |= {"vary": ranges or None, "samples": samples, "level": level, "seed": seed}
     with workers.executor() as executor, console.progress("Interventions") as update:
         result = interventions(
             subject,
             **asked,
+            rtol=rtol,
             executor=executor,
             progress=lambda done, total: update(done, total, "running"),
         )

@@ -8,10 +8,11 @@ import typer
 
 from fracepi.cli import options
 from fracepi.cli.console import note, say, warn
-from fracepi.cli.options import assignments, comma_parts, flag
+from fracepi.cli.options import assignments, flag
 from fracepi.errors import ArgumentError, ModelError
 from fracepi.files import read_text, user_path, write_text
 from fracepi.limits import MODEL_FILE_BYTES
+from fracepi.wording import comma_parts
 
 
 def run(
@@ -22,7 +23,7 @@ def run(
     out: Path | None = flag("--out", "FILE", "The same as FILE."),
     latex: str | None = flag("--latex", "EQUATIONS", "Start from LaTeX: a file, or the text."),
     values: list[str] | None = flag(
-        "--set", "NAME=VALUE", "With --latex: a value. May be repeated."
+        "--set", "NAME=VALUE", "With --latex: values, such as a=1,b=1/7. May be repeated."
     ),
     order: str | None = options.ORDER,
     infected: str | None = flag("--infected", "E,I", "With --latex: the infected compartments."),

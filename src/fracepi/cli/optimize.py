@@ -8,6 +8,7 @@ from fracepi.cli import options, outputs
 from fracepi.cli.console import print_json, print_table, progress, say, warn
 from fracepi.cli.options import flag, switch
 from fracepi.errors import ArgumentError
+from fracepi.wording import comma_parts, unannounced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +62,7 @@ def run(
     """Find the best plan over time for the controls in the model's [optimize] table."""
     from fracepi.modeling.values import constant
 
-    listed = [] if orders is None else [constant(x, "--order") for x in options.comma_parts(orders)]
+    listed = [] if orders is None else [constant(x, "--order") for x in comma_parts(orders)]
     is_single = len(listed) < 2
     if strategies and not is_single:
         raise ArgumentError("--strategies compares plans at one order. Give a single --order.")
@@ -83,18 +84,18 @@ def run(
 
     curves = chosen_curves(_items(shown), None, model)  # refused now, not after the search
     with progress("Planning") as update:
-        choices: dict[str, Any] = {
-            "until": until,
-            "rtol": rtol,
-            "starts": starts,
-            "progress": update,
-        }
-        result = optimize(model, _items(use), orders=None if is_single else listed, **choices)
+        result = optimize(
+            model,
+            _items(use),
+            until=until,
+            orders=None if is_single else listed,
+            rtol=rtol,
+            starts=starts,
+            progress=update,
+        )
     plans, table = result if isinstance(result, Plans) else Plans([result]), None
     warnings = list(result.warnings)
     if strategies:
-        from fracepi.wording import unannounced
-
         with progress("Strategies") as update, unannounced():
             table = plans[0].strategies(progress=update)
         warnings += [x for x in table.attrs["warnings"] if not x.endswith(tuple(result.warnings))]

@@ -1,7 +1,7 @@
 """The options that commands share, and the model and the workers that they select."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -39,7 +39,9 @@ ModelArgument = Annotated[
 ]
 SCENARIO = flag("--scenario", "NAME", "A scenario of the model file.")
 SET = flag(
-    "--set", "NAME=VALUE", "Change a parameter, initial.X, order or order.X. May be repeated."
+    "--set",
+    "NAME=VALUE",
+    "Change a parameter, initial.X, order or order.X. May be repeated, or a list: a=1,b=2.",
 )
 ORDER = flag("--order", "ORDER", "One order in (0, 1] for every compartment.")
 OPERATOR = flag("--operator", "NAME", "caputo, abc or cf.")
@@ -52,16 +54,36 @@ JSON = switch("--json", "Print the result as JSON.")
 FREEZE = flag("--freeze", "TIME", "For R0 and equilibria, hold changing rates at this time.")
 
 
-def assignments(items: Iterable[str] | None, option: str) -> dict[str, str]:
-    """The NAME=VALUE arguments of a repeated option."""
+def separated(texts: Iterable[str] | None) -> Iterator[str]:
+    """The items of a repeated option. `a=1,b=2` and `a,b` are two each, but `a=1,2` is one."""
+    for text in texts or ():
+        parts = comma_parts(text)
+        yield from parts if len({"=" in part for part in parts}) == 1 else [text]
+
+
+def assignments(texts: Iterable[str] | None, option: str) -> dict[str, str]:
+    """The NAME=VALUE items of an option."""
     pairs: dict[str, str] = {}
-    for item in items or ():
+    for item in separated(texts):
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
             raise ArgumentError(f"{option} takes NAME=VALUE, not '{item}'.")
         if pairs.setdefault(name, value) != value:
             raise ArgumentError(f"{option} gives '{name}' twice.")
     return pairs
+
+
+def named(texts: Iterable[str] | None, option: str) -> dict[str, str | None]:
+    """The NAME or NAME=VALUE items of an option."""
+    found: dict[str, str | None] = {}
+    for item in separated(texts):
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not name or (equals and not value):
+            raise ArgumentError(f"{option} takes NAME or NAME=VALUE, not '{item}'.")
+        if name in found:
+            raise ArgumentError(f"{option} gives '{shorten(name)}' twice.")
+        found[name] = value or None
+    return found
 
 
 def comma_items(texts: Iterable[str] | None) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fracepi.cli.console import progress
+from fracepi.cli.fit_options import is_fit_file, stage
 from fracepi.cli.options import assignments, flag
 from fracepi.errors import ArgumentError
 
@@ -35,7 +35,7 @@ class PosteriorOptions:
         if self.posterior_draws is None:
             return None
         priors = {}
-        if model is not None and path is not None and path.suffix.lower() == ".toml":
+        if model is not None and path is not None and is_fit_file(path):
             from fracepi.inference.fit_file import read_priors
 
             priors = read_priors(path, model)
@@ -46,7 +46,5 @@ class PosteriorOptions:
 
 
 def sampled(fit: "Fit", arguments: dict[str, Any], seed: int | None = None) -> "Posterior":
-    with progress("Fit") as update:
-        return fit.sample(
-            **arguments, seed=seed, progress=lambda done, total: update(done, total, "sampling")
-        )
+    with stage("sampling") as update:
+        return fit.sample(**arguments, seed=seed, progress=update)

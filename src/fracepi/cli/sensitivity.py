@@ -80,7 +80,7 @@ def run(
         workers = Workers()
     targets = outputs.plan(outs, _FILES, model, values)
     chosen = changes.load(model)
-    varied = _varied(vary)
+    varied = options.named(vary, "--vary") or None
     given: dict[str, Any] = {"output": output, "curves": curve, "curve": curve and curve[0]}
     given |= {"samples": samples, "spread": spread, "seed": seed}
     if (rows := reading.table(values)) is not None:
@@ -124,7 +124,7 @@ def run(
 
 
 def _methods(given: list[str] | None, output: str | None, curves: list[str] | None) -> list[str]:
-    names = (part.strip().lower() for item in given or () for part in item.split(","))
+    names = map(str.lower, options.comma_items(given))
     methods = list(dict.fromkeys(names)) or (["prcc-time"] if curves else _DEFAULT_METHODS)
     for name in methods:
         if name not in _METHODS:
@@ -139,17 +139,6 @@ def _methods(given: list[str] | None, output: str | None, curves: list[str] | No
     if methods == ["prcc-time"] and len(curves or ()) > 1:
         raise ArgumentError("The method prcc-time follows one --curve at a time.")
     return methods
-
-
-def _varied(items: list[str] | None) -> dict[str, str | None] | None:
-    varied: dict[str, str | None] = {}
-    for item in items or ():
-        pairs = options.assignments([item], "--vary") if "=" in item else None
-        for name in pairs or options.comma_parts(item):
-            if name in varied:
-                raise ArgumentError(f"--vary gives '{shorten(name)}' twice.")
-            varied[name] = pairs[name] if pairs else None
-    return varied or None
 
 
 def _as_table(result: Any) -> "pd.DataFrame":

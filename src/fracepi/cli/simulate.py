@@ -11,7 +11,7 @@ from fracepi.cli.console import print_json, print_table, say, warn
 from fracepi.cli.options import flag
 from fracepi.errors import ArgumentError
 from fracepi.files import write_csv
-from fracepi.wording import capitalised
+from fracepi.wording import capitalised, comma_parts, describe_time
 
 if TYPE_CHECKING:
     from fracepi.simulation import Solution, Solutions
@@ -36,7 +36,7 @@ def _order_settings(items: list[str] | None) -> list[list[str]]:
     runs = []
     for item in items or ():
         if "=" in item:
-            runs.append([order_name(part) for part in options.comma_parts(item)])
+            runs.append([order_name(part) for part in comma_parts(item)])
         else:
             runs += [[f"order={order!r}"] for order in _numbers(item, "--order")]
     return runs or [[]]
@@ -154,10 +154,9 @@ def run(
     from fracepi.simulation.by_stratum import chosen_split
     from fracepi.simulation.solve import simulate_each
     from fracepi.simulation.variants import axes_of, variants
-    from fracepi.wording import describe_time
 
     curves = options.comma_items(shown) or None
-    phase = None if portrait is None else options.comma_parts(portrait)
+    phase = None if portrait is None else comma_parts(portrait)
     split = chosen_split(model, by, phase)
     chosen_curves(curves, phase, None if split else model)  # refused now, not after the runs
     if split:
