@@ -185,6 +185,13 @@ class _Splitter:
         return self.horizon()
 
 
+def _limits(model: Model, names: Sequence[str]) -> tuple[Array, Array, np.ndarray]:
+    """By name: the bounds, and whether it is an order or a fractal dimension."""
+    low, high = np.reshape([bounds(model, name) for name in names], (-1, 2)).T
+    exponents = [model.is_exponent(members(model, x)[0]) and not scaled_by(x) for x in names]
+    return low, high, np.array(exponents, dtype=bool)
+
+
 class Evaluator:
     """The outputs as a function of the values `names`. It pickles, and threads may share it.
 
@@ -209,7 +216,7 @@ class Evaluator:
         self._counts = [splitter.ask(*each[:3]).name for each in self._headcount.requests]
         self._requests, self.r0_requests = splitter.requests, splitter.r0_requests
         self.until = splitter.end() if self._requests else None
-        self._batch = self._new_batch()
+        self._batch, self._limits = self._new_batch(), _limits(model, self.names)
 
     @property
     def elements(self) -> list[str]:
@@ -230,7 +237,7 @@ class Evaluator:
         """The same outputs, as a function of other names or at another tolerance."""
         other = copy.copy(self)
         other.names, other.rtol = list(names), rtol or self.rtol
-        other._batch = other._new_batch()
+        other._batch, other._limits = other._new_batch(), _limits(self.model, names)
         return other
 
     @property
@@ -259,29 +266,28 @@ class Evaluator:
 
     def _refusals(self, values: Array) -> dict[int, str]:
         """The runs whose values the model cannot take."""
+        low, high, is_exponent = self._limits
+        is_open = is_exponent & (low == 0)
+        given = (
+            np.where(is_exponent, rounded_to_one(values), values) if is_exponent.any() else values
+        )
+        is_inside = np.where(is_open, given > low, given >= low) & (given <= high)
         reasons: dict[int, str] = {}
-        for name, column in zip(self.names, values.T, strict=True):
-            low, high = bounds(self.model, name)
-            is_exponent = self.model.is_exponent(members(self.model, name)[0]) and not scaled_by(
-                name
-            )
-            column = rounded_to_one(column) if is_exponent else column
-            is_open = is_exponent and low == 0
-            above = column > low if is_open else column >= low
-            span = f"{'(' if is_open else '['}{low:g}, {high:g}]"
-            for run in np.flatnonzero(~(above & (column <= high) & np.isfinite(column))).tolist():
-                if math.isfinite(column[run]):
-                    reasons.setdefault(run, f"{name} = {column[run]:.12g} must lie in {span}.")
-                else:
-                    reasons.setdefault(run, f"{name} is missing or is not a finite number.")
+        for run, k in np.argwhere(~(is_inside & np.isfinite(given))).tolist():
+            name, span = self.names[k], f"{'(' if is_open[k] else '['}{low[k]:g}, {high[k]:g}]"
+            if math.isfinite(given[run, k]):
+                reasons.setdefault(run, f"{name} = {given[run, k]:.12g} must lie in {span}.")
+            else:
+                reasons.setdefault(run, f"{name} is missing or is not a finite number.")
         return self._bad_times(values) | reasons
 
     def _bad_times(self, values: Array) -> dict[int, str]:
         """Negative delays and phases out of order. Such a model has no R0 either."""
-        model, given = self.model, self.columns(values)
+        model = self.model
         times = [*model.dynamics.delays, *(phase.start for phase in model.memory.phases)]
-        if model.dynamics.inputs(*times).isdisjoint(with_ties(model, list(given))):
+        if not times or model.dynamics.inputs(*times).isdisjoint(with_ties(model, self.elements)):
             return {}
+        given = self.columns(values)
         found = model.dynamics.evaluate(times, model.parameters_under(given))
         delays, starts = np.split(np.broadcast_arrays(*found), [len(model.dynamics.delays)])
         is_sound = (delays >= 0).all(axis=0) & (np.diff(starts, axis=0, prepend=0) > 0).all(axis=0)
