@@ -89,6 +89,41 @@ def test_dense_output_holds_everywhere_even_just_after_the_start():
     assert solution(times[3]).shape == (1,)
 
 
+@pytest.mark.parametrize("rtol", [1e-2, 1e-3, 1e-4, 1e-5, 1e-6])
+def test_dense_output_holds_where_a_count_grows_manyfold_in_one_step(rtol):
+    model = make_model(["A -> B: A", "B -> C: B", "C ->: C"], {"A": 1, "B": 0, "C": 0})
+    for until in np.geomspace(0.2, 20, 40):
+        t = np.geomspace(0.01 * until, until, 100)
+        exact = np.exp(-t) * [t**0, t, t**2 / 2]
+        assert relative_error(simulate(model, until=until, rtol=rtol)(t), exact) < 3 * rtol
+
+
+@pytest.mark.parametrize("rtol", [1e-1, 1e-2, 1e-3])
+def test_a_loose_first_step_does_not_pass_over_a_fast_rate(rtol):
+    case = next(case for case in TRAJECTORIES if "robertson" in case["model"])
+    last = simulate(case_model(case), case["times"][-1:], rtol=rtol).y[:, 0]
+    assert last == pytest.approx([states[-1] for states in case["states"].values()], rel=rtol)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-6, 1e-8])
+@pytest.mark.parametrize("case", TRAJECTORIES, ids=lambda case: case["model"])
+def test_a_sweep_of_final_values_keeps_the_tolerance(case, rtol):
+    model = case_model(case)
+    outputs = [f"final({name})" for name in model.compartments]
+    values = {f"initial.{name}": [value] for name, value in model.initial.items()}
+    runs = fracepi.sweep(model, values, outputs, until=case["times"][-1], rtol=rtol)
+    reference = np.array([case["states"][name] for name in model.compartments])
+    found = np.column_stack([reference[:, :-1], runs[outputs].iloc[0]])
+    assert relative_error(found, reference) <= max(3 * rtol, case["agreement"])
+
+
+def test_a_jump_whose_first_pivot_cancels():
+    # With c0 = 1/2, the jump solves (I - J/2) y = (1, 1), and that matrix starts with 0.
+    model = make_model({"x": "2*x - 4*y", "y": "4*x - 2*y"}, {"x": 1, "y": 1}, 0.5, "cf")
+    (jump,) = simulate(model, [1e-3]).jumps
+    assert jump.after == pytest.approx({"x": 0, "y": 0.5}, abs=1e-12)
+
+
 def test_order_one_is_the_ordinary_equation_under_every_operator():
     def sir(t, y):
         infections = 0.3 * y[0] * y[1] / 1000

@@ -92,6 +92,7 @@ class Rows(NamedTuple):
     output_count: int = 0
     requests: Array = NO_REQUESTS  # see `rows.VALUE`
     share_steps: bool = False  # every run takes the steps of the first
+    ease: float = 1.0  # above 1, the solution is accurate only at the ends of its steps
     table: Table = _NO_TABLE
     sparse: "SparseJacobian | None" = None  # it counts only if it is that of `tangent`
 
@@ -151,7 +152,7 @@ def _compile() -> tuple[Any, Any]:
     vector, matrix, cube = real[::1], real[:, ::1], real[:, :, ::1]
     inputs: tuple[Any, ...] = tuple(numba.types.UniTuple(integer, size) for size in (4, 4, 2))
     inputs += (matrix, matrix, cube, cube, matrix, vector, vector, matrix, cube)
-    inputs += (matrix, real, vector, real, numba.boolean)
+    inputs += (matrix, real, vector, real, numba.boolean, real)
     outputs = (
         vector,
         integer[::1],
@@ -248,6 +249,7 @@ def _solve_within(rows: Rows, most_steps: int, stop: Array) -> Solved:
             rows.atol,
             rows.probe_spacing,
             rows.share_steps,
+            rows.ease,
             stop,
             arena,
             solved.grid,

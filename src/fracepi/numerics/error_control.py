@@ -42,6 +42,8 @@ from fracepi.numerics.workspace import State, Step, Tolerance, Workspace
 _SEED = 1e-12
 _ROUNDING = 50 * EPSILON
 _LOOK_BACK_NODE = 3
+_MANYFOLD = 2.0
+_LEAST_SHARE = 0.05  # of the greater end, since the lesser may be 0
 _RATE_ERROR_SHARE = 0.3  # the gap is widest at the step's start, where no stage lies
 _SAFETY = 0.85
 _MOST_GROWTH = 20.0
@@ -106,7 +108,9 @@ def slack(step: Step) -> float:
 
 
 @small_kernel
-def allowed_error(tolerance: Tolerance, y: Array, new: Array, rtol: float, slack: float) -> None:
+def allowance(
+    tolerance: Tolerance, i: int, y: float, new: float, rtol: float, slack: float
+) -> float:
     """rtol (|y| + slack |y - anchor|) + floor.
 
     After a break point the solution grows like t^a, which no polynomial follows. An error made
@@ -114,9 +118,14 @@ def allowed_error(tolerance: Tolerance, y: Array, new: Array, rtol: float, slack
     time T that matters, the rise is allowed an error larger by slack = T/t - 1. Under a fractal
     factor that starts at 0, it fades by (t/T)^β only.
     """
+    size = max(abs(y), abs(new)) + slack * abs(new - tolerance.anchor[i])
+    return float(rtol * size + tolerance.floor[i])
+
+
+@small_kernel
+def allowed_error(tolerance: Tolerance, y: Array, new: Array, rtol: float, slack: float) -> None:
     for i in range(y.size):
-        size = max(abs(y[i]), abs(new[i])) + slack * abs(new[i] - tolerance.anchor[i])
-        tolerance.allowed[i] = rtol * size + tolerance.floor[i]
+        tolerance.allowed[i] = allowance(tolerance, i, y[i], new[i], rtol, slack)
 
 
 @kernel
@@ -185,21 +194,25 @@ def _rate_error(c0: Array, work: Workspace) -> float:
 
 
 @kernel
-def _interpolation_error(record: Record, index: int, allowed: Array) -> float:
+def _interpolation_error(record: Record, index: int, allowed: Array, rtol: float) -> float:
     """From the sixth divided difference of y, with one node of the step before.
 
     The gap in f is blind where f is simple and y is not: y grows like t^a under a constant f,
-    and follows its forcing in a stiff problem.
+    and follows its forcing in a stiff problem. The error is spread over the whole step, so where
+    y changes manyfold it is held against the lesser end.
     """
     back = (NODES[_LOOK_BACK_NODE] - 1) * record.grid[index - 1, WIDTH] / record.grid[index, WIDTH]
-    worst = 0.0
+    nodes, worst = record.nodes[index], 0.0
     for i in range(allowed.size):
         earlier = record.nodes[index - 1, _LOOK_BACK_NODE, i]
         difference = 0.0
         for node in range(NODE_COUNT):
             weight = NODE_WEIGHTS[node] / (NODES[node] - back)
-            difference += weight * (record.nodes[index, node, i] - earlier)
-        worst = max(worst, abs(difference) / allowed[i])
+            difference += weight * (nodes[node, i] - earlier)
+        start, end = abs(nodes[0, i]), abs(nodes[STAGES, i])
+        greater = max(start, end)
+        size = min(greater, max(_MANYFOLD * min(start, end), _LEAST_SHARE * greater))
+        worst = max(worst, abs(difference) / (allowed[i] - rtol * (greater - size)))
     return NODE_POLYNOMIAL_PEAK * worst
 
 
@@ -251,7 +264,9 @@ def step_error(
     """The error of the step just recorded, in units of the allowed error."""
     error = _rate_error(problem.c0, work) * (1.0 if step.is_shared else _RATE_ERROR_SHARE)
     if step.offset > 0 or step.trusted == 0:
-        error = max(error, _interpolation_error(record, outcome.steps, work.tolerance.allowed))
+        allowed = work.tolerance.allowed
+        error = max(error, _interpolation_error(record, outcome.steps, allowed, step.rtol))
+    error /= step.ease
     if error <= 1 and (step.h > 3 * problem.probe_spacing or problem.field.curves.values.size > 0):
         error = max(error, _probe_error(problem, work, step, record.nodes[outcome.steps], outcome))
     return error

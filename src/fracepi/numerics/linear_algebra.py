@@ -28,6 +28,7 @@ from fracepi.numerics.triples import (
 
 _VECTORS_FROM = 8
 _MOST_INVERTED = 16
+_LEAST_PIVOT = 0.1  # those on the diagonal do not depend on the components' units
 # The tasks of `sparse.kernels.perform`.
 SOLVE, FACTORIZE, SIGN, FINISH, ADD_SIZES, MULTIPLY, CLEAR_COLUMN, POSITIVE_PIVOTS = range(8)
 # The addresses of `perform`, of the Jacobian's entries and of its plan, and the size of its room.
@@ -112,14 +113,25 @@ def _eliminate(lu: ComplexArray, pivots: NDArray[np.int32]) -> None:
                 _subtract(lu[j], factor, lu[k], k + 1, n)
 
 
-@kernel
+@rare_kernel
+def _best_pivot(factors: Factors, k: int) -> int:
+    """The place, from k on, of the row whose least size in any basis is greatest."""
+    order, best, largest = factors.pivots[0], k, 0.0
+    for place in range(k, factors.spare.size):
+        size = least_size(factors.inverted[order[place], k]) * factors.row_scale[order[place]]
+        if size > largest:
+            best, largest = place, size
+    return best
+
+
+@small_kernel
 def _invert(factors: Factors, gains: Triples, columns: Array) -> None:
-    """Gauss-Jordan elimination in place, on the pivot whose least size in any basis is greatest.
+    """Gauss-Jordan elimination in place. It pivots on the diagonal unless that has cancelled.
 
     No row moves: with p the order of the pivots, entry (k, j) of the inverse is left at (p[k], j),
     and acts on entry p[j] of a vector. p[n] becomes the sign of the first determinant.
     """
-    matrix, order, scale = factors.inverted, factors.pivots[0], factors.row_scale
+    matrix, order = factors.inverted, factors.pivots[0]
     n, sign = gains.size, 1
     for i in range(n):
         order[i], gain = i, gains[i]
@@ -127,14 +139,12 @@ def _invert(factors: Factors, gains: Triples, columns: Array) -> None:
             matrix[i, j] = gain * -columns[j, i]
         matrix[i, i] += thrice(1.0)
     for k in range(n):
-        best, largest = k, 0.0
-        for place in range(k, n):
-            size = least_size(matrix[order[place], k]) * scale[order[place]]
-            if size > largest:
-                best, largest = place, size
-        chosen = order[best]
-        order[best], order[k], row = order[k], chosen, matrix[chosen]
-        sign = -sign if (best != k) != (first(row[k]) < 0) else sign
+        if order[k] != k or least_size(matrix[k, k]) < _LEAST_PIVOT:
+            best = _best_pivot(factors, k)
+            order[best], order[k], sign = order[k], order[best], sign if best == k else -sign
+        chosen = order[k]
+        row = matrix[chosen]
+        sign = -sign if first(row[k]) < 0 else sign
         shrink, row[k] = inverse(row[k]), thrice(1.0)
         for j in range(n):
             row[j] = row[j] * shrink
@@ -210,7 +220,7 @@ def _substitute(factors: Factors, triples: Triples, bases: int) -> None:
         triples[i] = triple(vectors[0, i], vectors[1, i], vectors[2, i])
 
 
-@kernel
+@small_kernel
 def solve(factors: Factors, x: Triples, bases: int) -> None:
     """Overwrite the first so many bases of x with the solutions of their systems."""
     matrix, order, given = factors.inverted, factors.pivots[0], factors.spare

@@ -2,7 +2,7 @@
 
 t^(a-1)/Γ(a) = (sin πa / π) ∫ exp((1-a)x) exp(-t e^x) dx. The trapezoid rule turns this into
 Σ w_k exp(-λ_k t), and each mode obeys z' = -λ z + f. Both tails are geometric series and are
-summed: the slow one into a mode with λ = 0, and the fast one into c0.
+summed: the slow one into a mode with λ = 0 and the first few modes, and the fast one into c0.
 
 The fast cut follows the step size rather than being placed in advance, since a problem's
 shortest time scale is known only once it has been met. A mode much faster than the step holds
@@ -62,30 +62,47 @@ def capacity_for(lowest_order: float) -> int:
     return 16 * int(decades / 2) + 8
 
 
+@small_kernel
+def _spread_slow_tail(weights: Array, weight_ratio: float, r: float) -> float:
+    """Add to the first three modes what gives them its first three moments. Their sum.
+
+    In units of the first, their rates are 1, r and r², and the shares are Lagrange's.
+    """
+    s = r * r
+    m1 = weights[0] / (weight_ratio * r - 1)
+    m2 = weights[0] / (weight_ratio * s - 1)
+    m3 = weights[0] / (weight_ratio * s * r - 1)
+    first = (m3 - (r + s) * m2 + r * s * m1) / ((1 - r) * (1 - s))
+    second = (m3 - (1 + s) * m2 + s * m1) / (r * (r - 1) * (r - s))
+    third = (m3 - (1 + r) * m2 + r * m1) / (s * (s - 1) * (s - r))
+    weights[0], weights[1], weights[2] = weights[0] + first, weights[1] + second, weights[2] + third
+    return float(first + second + third)
+
+
 @kernel
 def reset(memory: Memory, problem: Problem, y: Array, horizon: float, accuracy: float) -> None:
     """Lay out a kernel of relative error `accuracy`, with no past, from the state y."""
     window, lumped = memory.window[0], memory.lumped
     spacing = math.pi**2 / (1 - math.log(accuracy))
-    slowest = math.sqrt(_TAIL_EASE * accuracy) / horizon
-    window.rate_ratio = math.exp(spacing)
-    memory.lattice[_RATE, 0], memory.lattice[_RATE, 1] = slowest, slowest * window.rate_ratio
+    rates, ratio = memory.lattice[_RATE], math.exp(spacing)
+    rates[0] = (_TAIL_EASE * accuracy) ** 0.25 / horizon / math.sqrt(ratio)
+    for k in range(1, _BLOCK):
+        rates[k] = rates[k - 1] * ratio
     lowest = 1.0
     for i in range(y.size):
-        a = problem.a[i]
+        a, weights = problem.a[i], memory.weights[i]
         lowest = min(lowest, a)
-        weight = problem.c1[i] * math.sin(math.pi * min(a, 1 - a)) / math.pi * spacing
-        weight *= slowest ** (1 - a)
-        slow_sum = problem.c1[i] if a == 1 else weight / math.expm1((1 - a) * spacing)
-        # The slow tail's first moment goes on the first mode.
-        moment = weight / math.expm1((2 - a) * spacing)
-        lumped[_SLOW_WEIGHT, i] = slow_sum - moment
+        weights[0] = problem.c1[i] * math.sin(math.pi * min(a, 1 - a)) / math.pi * spacing
+        weights[0] *= rates[0] ** (1 - a)
+        rise = math.expm1((1 - a) * spacing)
+        for k in range(1, _BLOCK):
+            weights[k] = weights[k - 1] * (1 + rise)
+        slow_sum = problem.c1[i] if a == 1 else weights[0] / rise
+        lumped[_SLOW_WEIGHT, i] = slow_sum - _spread_slow_tail(weights, 1 + rise, ratio)
         lumped[_SLOW_STATE, i] = y[i]
-        lumped[_WEIGHT_RATIO, i] = math.exp((1 - a) * spacing)
+        lumped[_WEIGHT_RATIO, i] = 1 + rise
         lumped[_FAST_TAIL, i] = -1 / math.expm1(-a * spacing)
-        memory.weights[i, 0] = weight + moment
-        memory.weights[i, 1] = weight * lumped[_WEIGHT_RATIO, i]
-    window.active, window.known = 0, 2
+    window.rate_ratio, window.active, window.known = ratio, 0, _BLOCK
     # Lumping the modes above λ errs by (hλ)^-(1+a).
     window.reach = 0.0 if lowest == 1 else (_TAIL_EASE * accuracy) ** (-1 / (1 + lowest))
 

@@ -6,6 +6,7 @@ from typing import Any
 from fracepi.numerics import kinks, overlap
 from fracepi.numerics.compiled import kernel, small_kernel
 from fracepi.numerics.error_control import (
+    allowance,
     allowed_error,
     fastest_own_rate,
     response_time,
@@ -14,7 +15,7 @@ from fracepi.numerics.error_control import (
 )
 from fracepi.numerics.linear_algebra import factorize, solve
 from fracepi.numerics.operators import Array
-from fracepi.numerics.problem import Field, Problem, all_finite, copy
+from fracepi.numerics.problem import Field, Problem, copy
 from fracepi.numerics.rates import fill_jacobian, rates_at_stages, time_inside
 from fracepi.numerics.tableau import (
     BASES,
@@ -31,6 +32,7 @@ from fracepi.numerics.workspace import Step, Workspace, is_last, record_nodes
 # How a step's equations ended. STRAIGHT is by `kinks.step_straight`, and needs no error estimate.
 CONVERGED, STRAIGHT, DIVERGED, RATE_NOT_FINITE = 0, 1, -1, -2
 _MOST_ITERATIONS = 25
+_MOST_SLACK = 0.1  # of the rise
 # From this size on, a factorisation costs more than the iterations that a stale one adds.
 _REUSE_FROM = 12
 _SLOW_CONVERGENCE = 7
@@ -46,17 +48,17 @@ def _transform_rates(evaluated: Array, rates: Triples) -> None:
 
 
 @small_kernel
-def _iterate(work: Workspace, step: Step) -> float:
+def _iterate(work: Workspace, step: Step, slack: float) -> float:
     """One correction, and its size in units of the allowed error."""
-    stages, tolerance = work.stages, work.tolerance
-    y, changes, values, allowed = work.state.y, work.state.scratch, stages.values, tolerance.allowed
+    stages, tolerance, y = work.stages, work.tolerance, work.state.y
     offsets, gains, rates = stages.offsets, stages.gains, stages.rates
-    increments, residuals = stages.increments, stages.residuals
+    increments, residuals, values = stages.increments, stages.residuals, stages.values
     for i in range(y.size):
         residuals[i] = offsets[i] + gains[i] * rates[i] - increments[i]
     solve(work.factors, residuals, BASES)
     if step.h > step.least_delay:
         overlap.correct(work)
+    size = total = 0.0
     for i in range(y.size):
         increments[i] = increment = increments[i] + residuals[i]
         start, change = y[i], 0.0
@@ -64,12 +66,11 @@ def _iterate(work: Workspace, step: Step) -> float:
             value = start + combine(FROM_BASIS[stage], increment)
             change += abs(value - values[stage, i])
             values[stage, i] = value
-        changes[i] = change
-    allowed_error(tolerance, y, values[STAGES - 1], step.rtol, slack(step))
-    size = 0.0
-    for i in range(y.size):
-        size = max(size, changes[i] / allowed[i])
-    return 0.5 * size if all_finite(changes[: y.size]) else math.inf
+        tolerance.allowed[i] = allowed = allowance(tolerance, i, start, value, step.rtol, slack)
+        size, total = max(size, change / allowed), total + change
+    # An allowance as large as the rise itself would let a diverging iteration pass.
+    size *= 0.5 * max(1.0, slack * step.rtol / _MOST_SLACK)
+    return size if total < math.inf else math.inf
 
 
 @kernel
@@ -84,9 +85,9 @@ def _solve_stages(field: Field, work: Workspace, step: Step, outcome: Any) -> in
         stages.increments[i], stages.rates[i] = thrice(0.0), thrice(state.rate[i])
         for stage in range(STAGES):
             stages.values[stage, i] = state.y[i]
-    previous = math.inf
+    previous, eased = math.inf, slack(step)
     for iteration in range(_MOST_ITERATIONS):
-        size = _iterate(work, step)
+        size = _iterate(work, step, eased)
         if size == math.inf:
             return DIVERGED
         if iteration == 0:

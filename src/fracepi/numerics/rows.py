@@ -170,6 +170,7 @@ def solve_rows(
     atol: Array,
     probe_spacing: float,
     share_steps: bool,
+    ease: float,
     stop: Array,
     arena: Arena,
     grid: Array,
@@ -200,7 +201,7 @@ def solve_rows(
     past, table = Record(grid, nodes, negligible), Record(table_grid, table_nodes, negligible)
     room = by_reference(past)
     step, steps, tight, depth = work.step[0], plan[:0], rtol, troughs.DEEP
-    step.is_shared = share_steps
+    step.is_shared, step.ease = share_steps, ease
     for row in range(y0.shape[0]):
         outcome = outcomes[row]
         copy(parameters[row], inputs[:given])

@@ -24,6 +24,7 @@ Triples = Any  # an array of them
 
 _INDEX = ir.IntType(32)
 _LANES = ir.VectorType(ir.DoubleType(), 4)  # the last repeats the first
+_BITS = ir.VectorType(ir.IntType(64), 4)
 _PAIR = ir.LiteralStructType([_LANES, _LANES])
 
 
@@ -150,10 +151,11 @@ def _least_size(_: Any, x: Any) -> Any:
 
 
 def _inverse(_: Any, x: Any) -> Any:
-    """1/x, scaled so that no square overflows."""
+    """1/x, scaled by a power of two so that no square overflows."""
 
     def write(context: Any, code: Any, signature: Any, args: Any) -> Any:
-        shrink = code.fdiv(_LANES([1.0] * 4), _size(code, args[0]))
+        exponents = code.and_(code.bitcast(_size(code, args[0]), _BITS), _BITS([0x7FF << 52] * 4))
+        shrink = code.bitcast(code.sub(_BITS([0x7FE << 52] * 4), exponents), _LANES)
         real, imag = (code.fmul(half, shrink) for half in _halves(code, args[0]))
         shrink = code.fdiv(shrink, code.fadd(code.fmul(real, real), code.fmul(imag, imag)))
         return _join(code, code.fmul(real, shrink), code.fneg(code.fmul(imag, shrink)))

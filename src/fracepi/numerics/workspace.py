@@ -17,10 +17,11 @@ from fracepi.numerics.triples import TRIPLE, Triples
 _STEP = np.dtype(
     [
         *((name, "f8") for name in ("start", "end", "offset", "h", "rtol", "newton_target")),
+        ("ease", "f8"),  # the error within a step may be so many times the allowance
         ("depth", "f8"),  # a component is followed down to this share of its peak
         ("rate", "f8"),  # the fastest of the dynamics
         ("trusted", "f8"),  # the offset from which dense output is accurate
-        ("layer", "f8"),  # the offset at which the slack ends: see `error_control.allowed_error`
+        ("layer", "f8"),  # the offset at which the slack ends: see `error_control.allowance`
         ("last_ideal", "f8"),
         ("longest", "f8"),  # the next step may not pass one that followed a rejection
         ("iterations", "i8"),  # of the last solve, or its failure
@@ -59,7 +60,7 @@ class Stages(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """What each component may err by. See `error_control.allowed_error`."""
+    """What each component may err by. See `error_control.allowance`."""
 
     allowed: Array
     floor: Array

@@ -120,8 +120,10 @@ class Batch:
         self.model, self.names, self.requests = model, list(names), requests
         self.until, self.rtol = arguments.horizon(model, until), arguments.check_rtol(rtol)
         self._low, self._high = np.array([model.bounds(name) for name in names]).reshape(-1, 2).T
-        if FRACTAL(model) and not any(map(model.is_exponent, names)):
+        self._exponents = np.array([model.is_exponent(name) for name in names], dtype=bool)
+        if FRACTAL(model) and not self._exponents.any():
             ModelEquation(model, self.until).check_start()  # no run would have a solution
+        self._is_final = all(r.kind == "value" and r.time == self.until for r in requests)
         peaks = _many_peaks(model, requests)
         self._peaks, self._sums = list(peaks), list(peaks.values())
         others = np.delete(np.arange(len(requests)), self._peaks)
@@ -157,6 +159,7 @@ class Batch:
         observer = _observer(model.dynamics, self._expressions)
         break_points = model.dynamics.evaluate(observer.switch_times, scope)
         break_points += [phase.start for phase in timeline[1:]]
+        reads_within_steps = bool(observer.lags) or share_steps or not self._is_final
         return (rates, observer), driver.Rows(
             parameters,
             initial,
@@ -174,6 +177,7 @@ class Batch:
             len(self._expressions),
             self._table,
             share_steps,
+            1.0 if reads_within_steps else rates.final_ease(self.rtol),
             sparse=rates.code.sparse,
         )
 
@@ -184,9 +188,8 @@ class Batch:
     def _refusals(self, values: Array, shifts: Array, job: driver.Rows) -> dict[int, str]:
         """The rows that `with_values` or `simulate` would refuse, in their words."""
         model, y0 = self.model, job.y0
-        exponents = np.array([model.is_exponent(name) for name in self.names], dtype=bool)
         usable = np.isfinite(values) & (self._low <= values) & (values <= self._high)
-        suspect = ~(usable & ~(exponents & (values == 0))).all(axis=1)
+        suspect = ~(usable & ~(self._exponents & (values == 0))).all(axis=1)
         suspect |= ~np.isfinite(y0).all(axis=1) | ((y0 < 0).any(axis=1) & bool(model.flows))
         if job.sources.size or model.memory.phases:
             spans = np.hstack([job.sources[:, :, DELAY], np.diff(job.phases[:, :, PHASE_START])])

@@ -25,9 +25,11 @@ from fracepi.numerics.rows import TIGHTEST_RTOL
 from fracepi.simulation.implicit import SparseSlopes
 from fracepi.simulation.machine_code import MachineCode
 from fracepi.simulation.phases import must_start_at_rest, no_fractal_start, phases_of_one_run
+from fracepi.simulation.roots import is_root
 
 # A rate that reads t is looked at this many times over a run, however long the steps are.
 _PROBES = 1000
+_MOST_EASE = 10.0
 _NO_SOURCES = np.empty((1, 0, 2))
 _ROUNDING = 1e-14  # of t, in t - delay
 _NO_SHIFT = np.zeros(1)
@@ -42,10 +44,20 @@ class CompiledRates(NamedTuple):
     switch_times: list[Expression]
     reads_time: bool  # other than through step and pulse
     has_kinks: bool
+    has_roots: bool
 
     def local_rtol(self, rtol: float) -> float:
         """Error estimates assume smooth rates, and can be ten times too low across a kink."""
         return max(rtol / 10, TIGHTEST_RTOL) if self.has_kinks else rtol
+
+    def final_ease(self, rtol: float) -> float:
+        """How much looser the steps may be if only the last state is read.
+
+        With smooth rates, a short step is far more accurate at its end than within.
+        """
+        if self.has_kinks or self.has_roots:
+            return 1.0
+        return min(max(0.01 / math.sqrt(rtol), 1.0), _MOST_EASE)
 
     def probe_spacing(self, span: float) -> float:
         return span / _PROBES if self.reads_time else math.inf
@@ -68,6 +80,7 @@ def compiled_rates(written: Dynamics) -> CompiledRates:
         dynamics.switch_times(equations),
         TIME in nodes,
         any(node.op in ("min", "max", "abs") and not dynamics.is_constant(node) for node in nodes),
+        any(is_root(node) and not dynamics.is_constant(node.args[0]) for node in nodes),
     )
 
 
