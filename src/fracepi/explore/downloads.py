@@ -24,7 +24,8 @@ def _table(runs: Solutions) -> bytes:
 
 def _with_counts(runs: Solutions, curves: list[str], overlays: Sequence[Overlay]) -> "Figure":
     """The counts lie over their own curve, or else over what each run expects of their rows."""
-    from fracepi.figures.style import BLACK, as_label, finish, styled
+    from fracepi.figures.canvas import styled
+    from fracepi.figures.style import BLACK, as_label, finish
 
     counts = overlays[0]
     is_curve = counts.quantity in curves
