@@ -154,3 +154,15 @@ def test_rates_raised_to_a_fitted_order_have_their_exact_equilibria():
     found = fracepi.equilibria(model)
     assert found.complete
     assert found[-1].state["S"] == pytest.approx((0.12 / 0.51947) ** order, rel=1e-12)
+
+
+def test_a_round_number_under_a_fitted_exponent_has_no_exact_root_taken():
+    text = """infected = ["I"]
+        flows = ["-> S: 600", "S -> I: %s", "I ->: 0.3*I", "S ->: 0.1*S"]
+        initial = { S = 5990, I = 10 }
+        parameters = { b = 0.1, K = 3000, p = 1.2345678912345677 }"""
+    model = model_of(text % "b*I*(S/K)^p")
+    assert fracepi.r0(model).value == pytest.approx(2 ** model.parameters["p"] / 3)
+    assert fracepi.well_posedness(model).positivity == "proved"
+    assert fracepi.global_stability(model).disease_free.verdict == "proved"
+    assert fracepi.r0(model_of(text % "b*S*(I/3000)^p")).expression == 0

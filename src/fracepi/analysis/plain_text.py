@@ -39,6 +39,10 @@ def formula_text(formula: Any) -> str | None:
         def _print_Exp1(self, _: Any) -> str:
             return "exp(1)"
 
+        def _print_Float(self, number: Any) -> str:
+            """With no more digits than a model file keeps."""
+            return str(super()._print_Float(min(number, number.evalf(17), key=lambda x: x._prec)))
+
         def _as_ordered_terms(self, total: Any, order: Any = None) -> list[Any]:
             """Gains before losses."""
             terms = super()._as_ordered_terms(total, order)

@@ -9,13 +9,20 @@ from fracepi.modeling.expressions import Expression
 from fracepi.modeling.functions import FUNCTIONS
 
 _LONGEST_EXACT_POWER_BITS = 10_000
+_DEEPEST_EXACT_ROOT = 1000
+
+
+def as_exponent(value: sympy.Expr) -> sympy.Expr:
+    """A fraction such as a fitted order becomes a float, as numbers may later be raised to it."""
+    return value.evalf(60) if value.is_Rational and value.q > _DEEPEST_EXACT_ROOT else value
 
 
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     """For a number to the power p/q, SymPy may build one with p or q times its digits.
 
-    Nothing can interrupt that, and the q of a fitted order is 10^16. Such a power is rounded.
+    Nothing can interrupt that, so such a power is rounded.
     """
+    exponent = as_exponent(exponent)
     number = abs(base.as_coeff_Mul(rational=True)[0])
     if exponent.is_Rational:
         bits = (max(number.p, number.q) - 1).bit_length() * max(abs(exponent.p), exponent.q)

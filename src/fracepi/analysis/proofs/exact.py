@@ -10,11 +10,9 @@ from fracepi.analysis.rates.system import HIGHEST_POWER, has_high_power
 from fracepi.modeling import Model
 from fracepi.modeling.delays import with_lags
 from fracepi.modeling.expressions import Expression
-from fracepi.modeling.symbolic import exact, to_sympy
+from fracepi.modeling.symbolic import as_exponent, exact, to_sympy
 
 TIME = sympy.Symbol("t", real=True)
-_LARGEST_EXACT_ROOT = 1000  # past it, SymPy may build a number with that many times the digits
-_DIGITS = 60
 
 Terms = dict[sympy.Expr, sympy.Expr]
 
@@ -52,9 +50,8 @@ class ExactModel:
         self.values = {sympy.Symbol(name): rational(v) for name, v in model.parameters.items()}
         self.formulas = self.convert(trees)
         powers = set().union(*(formula.atoms(sympy.Pow) for formula in self.formulas))
-        for name in {name for power in powers for name in power.exp.free_symbols}:
-            if name in self.values and self.values[name].q > _LARGEST_EXACT_ROOT:
-                self.values[name] = self.values[name].evalf(_DIGITS)  # as a fitted order is
+        exponents = set().union(*(power.exp.free_symbols for power in powers))
+        self.values |= {x: as_exponent(v) for x, v in self.values.items() if x in exponents}
         self.rates = [formula.xreplace(self.values) for formula in self.formulas]
 
     def total(self, members: Iterable[int]) -> sympy.Expr:

@@ -27,7 +27,7 @@ from fracepi.analysis.reproduction.disease_free import DiseaseFree
 from fracepi.analysis.reproduction.infections import generic_values
 from fracepi.analysis.reproduction.next_generation import generation_terms, transmitting
 from fracepi.modeling import Model
-from fracepi.modeling.symbolic import exact, to_sympy
+from fracepi.modeling.symbolic import as_exponent, exact, to_sympy
 from fracepi.numerics.operators import Array
 from fracepi.wording import listed
 
@@ -177,7 +177,7 @@ def _slope_at_zero(rate: sympy.Expr, x: sympy.Symbol, point: dict) -> sympy.Expr
         lambda e: (
             e.is_Pow and e.base.has(x) and e.base.xreplace({x: 0}) == 0 and e.exp.free_symbols
         ),
-        lambda e: e.base ** exact(value_at(e.exp, point)),
+        lambda e: e.base ** as_exponent(exact(value_at(e.exp, point))),
     )
     near = point | {
         s: sympy.Float(1e-30 if s == x else 1e-40) for s in rate.free_symbols - point.keys()

@@ -26,7 +26,7 @@ from fracepi.analysis.reproduction.r0_formula import disease_free_formulas
 from fracepi.analysis.steady_states.balance import Balance
 from fracepi.modeling import Model
 from fracepi.modeling.flows import populations, tallies
-from fracepi.modeling.symbolic import exact, to_sympy
+from fracepi.modeling.symbolic import as_exponent, exact, to_sympy
 from fracepi.wording import listed
 
 _SECONDS_AN_ATTEMPT = 1.2
@@ -92,7 +92,7 @@ def _attempt(
     system: System, state: dict[str, float], fixed: dict[str, float], summed: bool
 ) -> StateFormulas | None:
     model, found = system.model, StateFormulas()
-    special = {sympy.Symbol(name): exact(value) for name, value in fixed.items()}
+    special = {sympy.Symbol(name): as_exponent(exact(value)) for name, value in fixed.items()}
     steps = _disease_free(system, state) or _solved(system, state, special, summed)
     if steps is None:
         return None
