@@ -9,14 +9,13 @@ from fracepi.analysis.cross_check.runs import Trial, follow, other_runs, other_s
 from fracepi.analysis.proofs.verdicts import (
     PROVED,
     SAMPLED,
-    UNDECIDED,
     GlobalStability,
     LyapunovVerdict,
+    doubted,
 )
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.steady_states.equilibria import Equilibria
 from fracepi.analysis.steady_states.equilibrium import Equilibrium, name_of
-from fracepi.modeling.flows import tallies
 from fracepi.wording import Caution, capitalised
 
 _PUSHES = (1e-3, 1e-7)  # the second, since a stable state near a fold attracts from little way
@@ -65,14 +64,7 @@ def held_globally(system: System, found: GlobalStability) -> GlobalStability:
     for verdict in found.verdicts:
         if doubt := _stray(system, verdict):
             warnings.append(doubt.after(f"{capitalised(name_of(system.model, verdict.state))}: "))
-            verdict = dataclasses.replace(verdict, warnings=[*verdict.warnings, doubt])
-            if verdict._has_limits:  # the run may have begun outside it
-                reason, provisos = f"{verdict.reason} {doubt}", (*verdict.provisos, doubt)
-                verdict = dataclasses.replace(verdict, reason=reason, provisos=provisos)
-            else:
-                verdict = dataclasses.replace(
-                    verdict, verdict=UNDECIDED, converges=(), reason=doubt
-                )
+            verdict = doubted(verdict, doubt)
         verdicts.append(verdict)
     return dataclasses.replace(found, verdicts=verdicts, warnings=warnings)
 
@@ -81,9 +73,8 @@ def _stray(system: System, verdict: LyapunovVerdict) -> Caution | None:
     if verdict.verdict not in (PROVED, SAMPLED):
         return None
     say, names = Phrases(system.model), verdict.converges or system.model.infected
-    unread = tallies(system.model.dynamics)
     for trial in filter(None, [own_run(system), *other_runs(system)]):
-        is_positive = all(trial.total([x]).any() for x in trial.names if x not in unread)
+        is_positive = trial.states[~system.is_tally].any(axis=1).all()
         if is_positive and trial.limit is not None and not trial.ends_at(verdict.state, names):
             start, ending = say.state(trial.start), say.ending(trial)
             text = f"It does not attract every positive state: a run from {start} {ending}."

@@ -74,7 +74,7 @@ def approach(model: Model, target: Mapping[str, float], until: float) -> Approac
     goal = np.array(list(target.values()))[:, None]
     last = model.timeline[-1]
     order = min(last.orders.values())
-    power = max(order + last.fractal - 1, order / 10) if last.fractal < 1 else order
+    power = max(order + last.fractal - 1, order / 10)
     found = Approach(None, 0.0, dict(model.initial), [])
     for horizon in until * _STRETCH ** np.arange(_STRETCHES + 1):
         late = np.linspace(horizon / 2, horizon, 60)

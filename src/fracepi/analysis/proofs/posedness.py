@@ -194,8 +194,9 @@ class WellPosedness:
 
     def _on_uniqueness(self) -> str:
         if math.isinf(self.lipschitz):
+            where = "that region" if self.bounds else self.region
             return (
-                f"No finite Lipschitz bound was found on {self.region}, so the contraction "
+                f"No finite Lipschitz bound was found on {where}, so the contraction "
                 "argument does not apply. That does not show the model to be ill-posed."
             )
         if self.lipschitz_proved:

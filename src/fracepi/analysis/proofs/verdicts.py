@@ -1,7 +1,7 @@
 """Verdicts on Lyapunov functions, and the words in which global results are given."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from fracepi.analysis.plain_text import formula_text, is_summed, public_fields, state_text
@@ -77,9 +77,7 @@ class LyapunovVerdict:
     _subject: str = field(default="", repr=False)
     provisos: tuple[str, ...] = field(default=(), repr=False)
     ignores: tuple[str, ...] = field(default=(), repr=False)
-    _has_limits: bool = field(
-        default=False, repr=False
-    )  # some positive states are outside `domain`
+    _has_limits: bool = field(default=False, repr=False)  # `domain` leaves some states out
 
     def summary(self) -> str:
         """The result in words."""
@@ -111,6 +109,14 @@ class LyapunovVerdict:
         """The result as plain values, for JSON."""
         texts = {"function": formula_text(self.function), "summary": self.summary()}
         return public_fields(self) | texts
+
+
+def doubted(verdict: LyapunovVerdict, doubt: Caution) -> LyapunovVerdict:
+    """After a run that ended elsewhere. The verdict stands if that may have begun outside it."""
+    verdict = replace(verdict, warnings=[*verdict.warnings, doubt])
+    if not verdict._has_limits:
+        return replace(verdict, verdict=UNDECIDED, converges=(), reason=doubt)
+    return replace(verdict, reason=f"{verdict.reason} {doubt}", provisos=(*verdict.provisos, doubt))
 
 
 @dataclass(frozen=True)

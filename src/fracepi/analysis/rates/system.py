@@ -335,13 +335,11 @@ class System:
             return False
         keys = [key for key, (_, delay) in self.readings.items() if delay]
         places = [self.names.index(name) for name, _ in self.readings.values()]
-        states = scattered_states(6, len(places), self.scale)
-        states *= np.broadcast_to(occupied, len(self.names))[places]
+        is_filled = np.broadcast_to(occupied, len(self.names))[places]
+        states = scattered_states(6, len(places), self.scale) * is_filled
         scope = {**self.model.parameters, **dict(zip(self.readings, states.T, strict=True))}
         slopes = self.lagged_tape.linearise(scope, keys).jacobian
-        is_read = np.broadcast_to(occupied, len(self.names))[places][
-            np.isin([*self.readings], keys)
-        ]
+        is_read = is_filled[np.isin([*self.readings], keys)]
         return bool((abs(total @ slopes) > 1e-11 * abs(total) @ abs(slopes))[:, is_read].any())
 
     def is_conserved(self, total: Array) -> bool:

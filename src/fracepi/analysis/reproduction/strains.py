@@ -121,11 +121,6 @@ def _fillers(cores: list[list[int]], links: Links, size: int) -> list[set[int]]:
     return found
 
 
-def has_strains(model: Model) -> bool:
-    """Whether there are several."""
-    return len(model.infected) > 1 and len(strains(model)) > 1
-
-
 def infected_among(model: Model, given: Any) -> tuple[str, ...]:
     """The infected compartments that a user has named, as "L", "L,T" or ("L", "T")."""
     names = comma_parts(given) if isinstance(given, str) else given
@@ -171,4 +166,5 @@ def present_in(model: Model, state: Mapping[str, float]) -> tuple[str, ...]:
 
 def telling_apart(model: Model, state: Mapping[str, float]) -> tuple[str, ...]:
     """What is present, where the model has several strains, so that a name must say it."""
-    return tuple(model.strata.shortened(present_in(model, state))) if has_strains(model) else ()
+    has_several = len(model.infected) > 1 and len(strains(model)) > 1
+    return tuple(model.strata.shortened(present_in(model, state))) if has_several else ()

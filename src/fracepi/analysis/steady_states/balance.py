@@ -41,6 +41,7 @@ class Balance:
         self.names = tuple(name for name in system.names if name not in left_out)
         self.places = [system.names.index(name) for name in self.names]
         self.initial = system.initial[self.places]
+        self.is_infected = system.is_infected[self.places]
         self._tape = equation_tape(self.model.dynamics, self.names)
         self.totals = system.constraints_among(self.names)
         self.amounts = self.totals @ self.initial
@@ -52,6 +53,12 @@ class Balance:
     def linearise(self, states: Array) -> Linearisation:
         """The rates and their gross sizes, without slopes."""
         return self._tape.linearise(self._scope(states))
+
+    def is_disease_free(self, state: Array) -> bool:
+        """Whether it is a zero of the rates, without the infection that the model has."""
+        rates, _, gross = self.linearise(state)
+        is_healthy = self.is_infected.any() and not state[self.is_infected].any()
+        return bool(is_healthy and (abs(rates) <= 1e-12 * gross).all())
 
     def jacobian(self, state: Array) -> Array:
         return self._tape.linearise(self._scope(state), self.names, clean=True).jacobian

@@ -156,10 +156,10 @@ def delay_parameters(model: Model) -> list[str]:
 
 def check_delay(model: Model, name: str) -> None:
     """Refuse a name that is no delay of the model."""
-    members(model, name)
+    what = "one delay" if len(members(model, name)) > 1 else "a delay"
     if name not in (known := delay_parameters(model)):
         hint = f"Its delays rest on {listed(known)}." if known else "Write one as I(t - tau)."
-        raise ModelError(f"{name} is not a delay of this model. {hint}")
+        raise ModelError(f"{name} is not {what} of this model. {hint}")
 
 
 def critical_delay_of(

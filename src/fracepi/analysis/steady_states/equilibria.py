@@ -55,7 +55,7 @@ class Equilibria(list[Equilibrium]):
     """
 
     def __init__(self, system: System) -> None:
-        self._system, self._model = system, system.model
+        self._system = system
         self.complete = False
         self.completeness = ""
         self.accumulating: list[Equilibrium] = []
@@ -91,7 +91,7 @@ class Equilibria(list[Equilibrium]):
         from fracepi.figures.style import finish
 
         words = {True: "stable", False: "unstable", None: "undecided"}
-        model = self._model
+        model = self._system.model
         panels = [
             Panel(
                 Label.of(
@@ -159,11 +159,11 @@ def equilibria_of(system: System, *, prove: bool = True) -> Equilibria:
     model, located = system.model, _locate(system, prove)
     balance, found = located.balance, Equilibria(system)
     found.complete, found.completeness = located.complete, located.completeness
-    budget, growing = Budget(_FORMULA_SECONDS), set[str]()
+    budget, growing, unlisted = Budget(_FORMULA_SECONDS), set[str](), remainders(model)
     for zero in located.zeros:
         if (chosen := member(balance, zero, located.home)) is None:
             continue
-        left_over = model.dynamics.evaluate(remainders(model), system.scope(chosen.state))
+        left_over = model.dynamics.evaluate(unlisted, system.scope(chosen.state))
         if min(left_over, default=0) < -1e-9 * system.scale:
             continue
         if balance.names or not chosen.growing:
@@ -210,12 +210,9 @@ def _locate(system: System, prove: bool) -> _Located:
     found = np.vstack([polished, searched.zeros])
     if exact and certain and not exact.continua:
         found = sharpened(found, balance.zeros(np.array(certain), balance.shortfalls))
-    if balance.transit.is_disturbed.any() and system.model.infected:
+    if balance.transit.is_disturbed.any() and balance.is_disease_free(guide):
         # What is in transit at the start would leave a negative count without infection.
-        rates, _, gross = balance.linearise(guide)
-        is_infected = system.is_infected[balance.places]
-        if not guide[is_infected].any() and (abs(rates) <= 1e-12 * gross).all():
-            found = np.vstack([guide, found[found[:, is_infected].any(axis=1)]])
+        found = np.vstack([guide, found[found[:, balance.is_infected].any(axis=1)]])
     zeros = distinct(balance, found, guide, certain)
     families = [zero.moving | (zero.state > 0) for zero in zeros if zero.moving.any()]
     if exact and all(any((own <= f).all() for f in families) for own, _ in exact.continua):

@@ -14,7 +14,7 @@ from fracepi.errors import ModelError
 from fracepi.modeling.dynamics import FrozenDict
 from fracepi.numerics.operators import Array
 
-LEAST_ORDER = 0.05
+_LEAST_ORDER = 0.05
 _ORDER_STEP = 0.025
 _SHARP = 1e-8
 
@@ -100,14 +100,14 @@ def stable_orders(system: System, state: Mapping[str, float]) -> list[tuple[floa
             return "undecided"
         return "stable" if point.value < limit else "unstable"
 
-    own = max(model.parameters[names[1]], LEAST_ORDER)
+    own = max(model.parameters[names[1]], _LEAST_ORDER)
     if (start := moved(system_at, state, own)).balance is None:
         return []
     below, above = (
         list(changes(system_at, start, np.linspace(own, end, count + 1)[1:].tolist(), label))
-        for end in (LEAST_ORDER, 1.0)
+        for end in (_LEAST_ORDER, 1.0)
         for count in [int(np.ceil(abs(end - own) / _ORDER_STEP))]
     )
-    edges = [LEAST_ORDER, *(before.value for before, _ in [*below[::-1], *above]), 1.0]
+    edges = [_LEAST_ORDER, *(before.value for before, _ in [*below[::-1], *above]), 1.0]
     points = [*(after for _, after in below[::-1]), start, *(after for _, after in above)]
     return list(zip(edges[:-1], edges[1:], map(label, points), strict=True))

@@ -85,7 +85,7 @@ def search(balance: Balance, guide: Array) -> Search:
         if hides_signs:
             found.append(balance.zeros(part[::5], balance.shortfalls, deadline))
         tried += len(part)
-    is_infected = np.isin(balance.names, balance.model.infected)
+    is_infected = balance.is_infected
     if is_infected.any() and not np.vstack(found)[:, is_infected].any():
         ends = balance.zeros(balance.settled(even), balance.shortfalls)
         found.append(ends[(ends[:, is_infected] > 1e-9 * scale).any(axis=1)])
@@ -160,10 +160,7 @@ def _patterns(balance: Balance, guide: Array) -> tuple[Any, bool]:
     samples, work = scattered_states(12, size, balance.system.scale), 0
 
     def candidates() -> Iterator[Any]:
-        uninfected, single = (
-            ~np.isin(balance.names, balance.model.infected),
-            np.eye(size, dtype=bool),
-        )
+        uninfected, single = ~balance.is_infected, np.eye(size, dtype=bool)
         yield np.array([np.ones(size, bool), guide > 0, uninfected, np.zeros(size, bool)])
         yield single | (guide > 0)
         for pattern in known:  # which grows meanwhile
@@ -227,11 +224,7 @@ def distinct(balance: Balance, zeros: Array, guide: Array, certain: list[Array])
         balance, np.reshape([p.state for p in edges], (-1, len(guide))), scale, may_fill=True
     )
     ends = {id(point) for point, slack in zip(edges, filling, strict=True) if slack.any()}
-    rates, _, gross = balance.linearise(guide)
-    is_infected = np.isin(balance.names, balance.model.infected)
-    is_guide_a_zero = (
-        (abs(rates) <= 1e-12 * gross).all() and is_infected.any() and not guide[is_infected].any()
-    )
+    is_guide_a_zero = balance.is_disease_free(guide)
     kept = []
     while points:
         state, slack = points.pop(0)

@@ -107,7 +107,7 @@ class Steady:
                 "slow, or use `equilibria` and `critical_delay`."
             )
         dynamics, initial = self.model.dynamics, initial_trees(self.model, parameter)
-        self.is_infected = np.isin(self.names, self.model.infected)
+        self.is_infected = first.is_infected
         self._rates = equation_tape(dynamics, self.names)
         self._initial = Tape(dynamics, [initial[name] for name in self.names])
 
