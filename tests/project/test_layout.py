@@ -29,6 +29,7 @@ LAYERS = [
     "numerics",
     "files",
     "numerals",
+    "progress",
     "wording",
     "errors",
     "limits",

@@ -35,7 +35,8 @@ from fracepi.modeling.mid_run import (
 from fracepi.modeling.orders import with_ties
 from fracepi.modeling.traits import CHANGING_RATES
 from fracepi.modeling.values import ORDER, is_initial, is_order
-from fracepi.sensitivity.execution import Progress, run_all
+from fracepi.progress import Progress
+from fracepi.sensitivity.execution import run_all
 from fracepi.sensitivity.outputs import Answers, Evaluator, Output
 from fracepi.wording import Caution, Cautions
 

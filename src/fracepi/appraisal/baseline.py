@@ -21,8 +21,8 @@ from fracepi.modeling.dynamics import FrozenDict
 from fracepi.modeling.expressions import Expression
 from fracepi.modeling.traits import check_model
 from fracepi.modeling.values import whole_number
+from fracepi.progress import Progress
 from fracepi.sensitivity.distributions import SPREAD, Vary, uncertainty
-from fracepi.sensitivity.execution import Progress
 from fracepi.wording import FITTED, Caution, Cautions
 
 Source = Model | Fit | Posterior

@@ -28,9 +28,10 @@ from fracepi.modeling.flows import flows_of, infected_hosts
 from fracepi.modeling.strata import family_of
 from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.modeling.values import constant
+from fracepi.progress import Progress, reporter
 from fracepi.sensitivity.arguments import check_size, documented, texts
 from fracepi.sensitivity.distributions import Vary
-from fracepi.sensitivity.execution import Progress, check_progress, memory_warnings, tally
+from fracepi.sensitivity.execution import memory_warnings, tally
 from fracepi.sensitivity.outputs import Answers, Output, parse_output
 from fracepi.wording import Caution, Cautions, listed
 
@@ -291,14 +292,13 @@ def interventions(
         model, options, outputs, until, since, capacity
     )
     labels, timed = [each.label for each in asked], [*asked, *_timings(asked)]
-    check_progress(progress)
-    is_uncertain = any(option.sizes for option in chosen)
+    is_uncertain, report = any(option.sizes for option in chosen), reporter(progress)
     baseline = baseline_of(model, window.until, samples, vary, is_uncertain, seed, progress)
     check_size(len(baseline.leads), (len(chosen) + 1) * len(timed))
     arms = _arms(baseline, chosen, asked, window, seed)
     jobs, answers = [arm.prepared(timed, rtol) for arm in arms], {}
     for part, (arm, job) in enumerate(zip(arms, jobs, strict=True)):
-        counted = progress and partial(_counted_over, progress, part, len(arms))
+        counted = partial(_counted_over, report, part, len(arms))
         answers[arm.option.name] = job.run(executor, counted)
     warnings = Cautions(baseline.warnings)
     warnings += [x.after(f"Under '{shorten(a.option.name)}': ") for a in arms for x in a.warnings]

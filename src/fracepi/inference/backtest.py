@@ -26,7 +26,7 @@ from fracepi.inference.residuals import Scatter, scatters
 from fracepi.inference.search import Search
 from fracepi.inference.shared_docs import documented
 from fracepi.modeling.values import whole_number
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress, reporter
 from fracepi.wording import MOST_SERIES, Caution, Cautions, counted
 
 if TYPE_CHECKING:
@@ -269,14 +269,13 @@ def backtest(
 ) -> Backtest:
     """No estimate from later rows is used, not even as a place to start."""
     problem, tables, hints = search.problem, [], list[np.ndarray]()
+    searches, report = settings.searches or _SEARCHES, reporter(progress)
     for done, planned in enumerate(plans, 1):
         with contextlib.suppress(SolverError):
-            searches = settings.searches or _SEARCHES
             past = estimate(_before(problem, planned.since), settings.seed, searches, hints)
             tables.append(_scored(past, planned, draw(past), settings))
             hints = [past.best.point]
-        if progress:
-            progress(done, len(plans))
+        report(done, len(plans))
     if not tables:
         raise SolverError("No forecast of the backtest could be made. Try later origins.")
     table = pd.concat(tables)

@@ -11,7 +11,7 @@ from fracepi.inference.descent import descend
 from fracepi.inference.drift import Paths
 from fracepi.inference.residuals import Scatter, scatters
 from fracepi.inference.search import Search
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress, reporter
 from fracepi.wording import Caution
 
 _DRAWS = 2_000
@@ -46,7 +46,7 @@ def refits(
     From the estimate alone, a value that the data leave open would never move, and look certain.
     """
     problem, random = search.problem.loosened(), np.random.default_rng([seed, 1])
-    found, points = scatters(search), []
+    found, points, report = scatters(search), [], reporter(progress)
     for done in range(1, samples + 1):
         drawn = [each.replicas(each.mean[None], random)[0] for each in found]
         replica = problem.with_series("values", drawn)
@@ -54,8 +54,7 @@ def refits(
         state = descend(replica, state, 1e-2, most_steps=40).state
         if math.isfinite(state.cost):
             points.append(state.point)
-        if progress:
-            progress(done, samples)
+        report(done, samples)
     failed = samples - len(points)
     if 2 * failed > samples:
         raise SolverError(f"{failed} of {samples} bootstrap refits could not be solved.")

@@ -13,7 +13,7 @@ import numpy as np
 
 from fracepi.errors import SolverError
 from fracepi.inference.mixing import r_hat_allowance, worst
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress, reporter
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -85,7 +85,7 @@ class _Walkers:
     """Points and their log densities, which move by the steps that they are given."""
 
     def __init__(self, density: LogDensity, seed: int, progress: Progress | None) -> None:
-        self.density, self.progress = density, progress
+        self.density, self.report = density, reporter(progress)
         self.random = np.random.RandomState(np.random.MT19937([seed, 4]))
         self.points, self.heights = np.empty((0, 0)), np.empty(0)
         self.done = self.planned = 0
@@ -111,8 +111,7 @@ class _Walkers:
         visited = np.empty((steps, count, size))
         for step, state in enumerate(states):
             visited[step], self.done = state.coords, self.done + count * thinning
-            if self.progress:
-                self.progress(min(self.done, self.planned - 1), self.planned)
+            self.report(min(self.done, self.planned - 1), self.planned)
         self.points, self.heights = state.coords, state.log_prob
         self.random.set_state(state.random_state)
         return visited
@@ -177,6 +176,5 @@ def run_chains(
             break
         archive = np.vstack([archive[::2].reshape(-1, visited.shape[2]), *visited])
         thinning = math.ceil(min(thinning * min(1.1 * math.sqrt(shortfall), 3), _MOST_THINNING))
-    if progress:
-        progress(walkers.planned, walkers.planned)
+    walkers.report(walkers.planned, walkers.planned)
     return visited.swapaxes(0, 1)

@@ -26,7 +26,7 @@ from fracepi.inference.shared_docs import documented
 from fracepi.modeling.orders import is_shared_order
 from fracepi.modeling.stand_ins import stand_in_warnings
 from fracepi.modeling.traits import FRACTAL
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress, reporter
 from fracepi.wording import Caution, Cautions, listed
 
 if TYPE_CHECKING:
@@ -223,11 +223,10 @@ def compare(
     seed, searches = settings.seed, settings.searches
     rivals = list(candidates(own.problem, single_orders, operators))
     spans = folds(max((each.problem for each in rivals), key=lambda problem: problem.unknowns))
-    steps = itertools.count(1)
+    steps, report = itertools.count(1), reporter(progress)
 
     def advance() -> None:
-        if progress:
-            progress(next(steps), len(rivals) * (1 + len(spans)))
+        report(next(steps), len(rivals) * (1 + len(spans)))
 
     optima: dict[str, Search] = {}
     # For each candidate: the values fitted to all rows, then those fitted before each span.

@@ -19,7 +19,7 @@ from fracepi.inference.drift_search import linearised
 from fracepi.inference.intervals import End, Profile, Region
 from fracepi.inference.problem import R0
 from fracepi.inference.search import Search
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress, reporter
 from fracepi.wording import Caution
 
 _SCALE_DRAWS, _MARGINAL_SCALE_DRAWS = 64, 32
@@ -130,6 +130,7 @@ def _as_draws(
 @np.errstate(all="ignore")
 def joint_draws(search: Search, count: int, seed: int, progress: Progress | None = None) -> Draws:
     """From the posterior, with the free values uniform on the scale on which they are searched."""
+    report = reporter(progress)
     local, best = linearised(search.problem, search.best)
     random, size = np.random.default_rng([seed, 1]), len(local.place)
     scales, ratios = _scale_draws(local, best, max(_SCALE_DRAWS, min(count // 4, 256)), random)
@@ -149,8 +150,7 @@ def joint_draws(search: Search, count: int, seed: int, progress: Progress | None
         part = slice(first, first + _RUNS_AT_ONCE)
         places[part], logs = _bent(local, best, places[part], local.linear(places[part]))
         gains[part] -= local.cost(places[part], logs, scales[part])
-        if progress:
-            progress(min(part.stop, count), count)
+        report(min(part.stop, count), count)
     chosen, share = _resampled(gains, count, random)
     rough = Caution(
         "rough-approximation",

@@ -19,7 +19,7 @@ from fracepi.inference.drift_laplace import Joint, Local
 from fracepi.inference.likelihoods import Logarithmic
 from fracepi.inference.problem import Problem, State
 from fracepi.inference.search import Search, promising, search, spread_points
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress, reporter
 
 # Runs are cut into short periods, so their error is far below this.
 DRIFT_RTOL = 1e-4
@@ -98,11 +98,8 @@ def _descend(local: Local, scales: np.ndarray, is_final: bool) -> _End:
         before, scales = scales, _best_scales(local, scales)
         moved = np.abs(local.place[:axes] - tilted_at).max(initial=0)
         if is_final and moved > 0.15 and tilts < _MOST_TILTS:
-            local.tilt[:axes], tilted_at, tilts = (
-                _tilt(local, scales),
-                local.place[:axes],
-                tilts + 1,
-            )
+            local.tilt[:axes] = _tilt(local, scales)
+            tilted_at, tilts = local.place[:axes], tilts + 1
         place, converged = _step(local, scales, _FINAL_GAIN if is_final else _TRIAL_GAIN)
         if place is not None:
             ahead = Local(local.joint, place, local.tilt[:axes])
@@ -162,16 +159,10 @@ def settled(problem: Problem, local: Local, scales: np.ndarray) -> tuple[Problem
     return problem, State(point, joint.means(local.logs), dispersions, float(cost))
 
 
-def estimate(
-    problem: Problem,
-    seed: int,
-    searches: int | None = None,
-    hints: Sequence[np.ndarray] = (),
-    progress: Progress | None = None,
-) -> Search:
-    """`search`, for a problem with or without drift."""
-    if problem.drift is None:
-        return search(problem, seed, searches, hints, progress)
+def _search_with_drift(
+    problem: Problem, seed: int, searches: int | None, hints: Sequence[np.ndarray], report: Progress
+) -> Search | None:
+    assert problem.drift
     edges = period_edges(problem.series, problem.origin, len(problem.drift.rates))
     loose = dataclasses.replace(problem, rtol=DRIFT_RTOL)
     relaxed = loose.with_series("likelihood", [Logarithmic()] * len(problem.series))
@@ -179,21 +170,32 @@ def estimate(
     with np.errstate(all="ignore"):
         points = [*hints, *_beginnings(relaxed, searches or _SEARCHES, seed)]
         for done, point in enumerate(points):
-            if progress:
-                progress(done, len(points))
+            report(done, len(points))
             if (end := _from(point, rough, joint)) and math.isfinite(end.cost):
                 ends.append(end)
         if not ends:
-            if not problem.accepts_doubts:
-                lenient = dataclasses.replace(problem, accepts_doubts=True)
-                return estimate(lenient, seed, searches, hints, progress)
-            failures = loose.changed(drift=None).predict(points[0][None]).failures
-            reason = failures.get(0, "The likelihood is not finite.")
-            raise SolverError(f"The model could not be solved anywhere within the bounds. {reason}")
+            return None
         ends.sort(key=lambda end: end.cost)
         agreeing = sum(end.cost < ends[0].cost + _SAME_COST for end in ends)
         best = _descend(ends[0].local, ends[0].scales, is_final=True)
         problem, state = settled(problem, best.local, best.scales)
-    if progress:
-        progress(len(points), len(points))
+    report(len(points), len(points))
     return Search(problem, state, (), len(ends), agreeing, best.converged)
+
+
+def estimate(
+    problem: Problem,
+    seed: int,
+    searches: int | None = None,
+    hints: Sequence[np.ndarray] = (),
+    progress: Progress | None = None,
+) -> Search:
+    """With or without drift. Runs that have a warning count only if no others can be made."""
+    find, report = _search_with_drift if problem.drift else search, reporter(progress)
+    for accepts in sorted({problem.accepts_doubts, True}):
+        tried = dataclasses.replace(problem, accepts_doubts=accepts)
+        if found := find(tried, seed, searches, hints, report):
+            return found
+    failures = problem.changed(drift=None).predict(problem.space.point_near({})[None]).failures
+    reason = failures.get(0, "The likelihood is not finite.")
+    raise SolverError(f"The model could not be solved anywhere within the bounds. {reason}")

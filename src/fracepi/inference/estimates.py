@@ -18,7 +18,7 @@ from fracepi.inference.intervals import Findings, Region, confidence_region, exa
 from fracepi.inference.problem import R0, Settings
 from fracepi.inference.search import Search
 from fracepi.modeling import Model
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress
 from fracepi.wording import Caution
 
 _DRIFT_DRAWS = 1_000

@@ -24,7 +24,7 @@ from fracepi.inference.saved_fit import to_record
 from fracepi.inference.search import Search
 from fracepi.inference.shared_docs import documented
 from fracepi.modeling.values import whole_number
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress
 from fracepi.wording import Cautions
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from fracepi.inference.saved_fit import from_record
 from fracepi.inference.shared_docs import documented
 from fracepi.modeling import Model
 from fracepi.modeling.traits import EVERY_KIND, handles
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress
 
 
 @documented

@@ -15,7 +15,7 @@ from fracepi.inference.descent import descend, jacobian, nudged
 from fracepi.inference.free_values import Free
 from fracepi.inference.problem import R0, Problem, State
 from fracepi.inference.search import Search, cost_noise
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress, reporter
 from fracepi.wording import Caution, Cautions, joined
 
 _MOST_PROBES = 50
@@ -211,7 +211,7 @@ class Region(NamedTuple):
 
 def confidence_region(search: Search, level: float, progress: Progress | None = None) -> Region:
     problem, best = search.problem, search.best
-    critical = _critical_root(problem, level)
+    critical, report = _critical_root(problem, level), reporter(progress)
     quantities = {name: _Axis(problem, axis) for axis, name in enumerate(problem.space.names)}
     if not quantities:
         return Region({}, [best.point])
@@ -231,8 +231,7 @@ def confidence_region(search: Search, level: float, progress: Progress | None = 
         if name not in profiles or _leaves_out(profiles[name], quantity, known):
             profiles[name] = _profile(quantity, best, known, covariance, critical)
             known += filter(is_within, profiles[name].states)
-        if progress:
-            progress(len(profiles), len(quantities))
+        report(len(profiles), len(quantities))
     return Region(profiles, [state.point for state in known])
 
 

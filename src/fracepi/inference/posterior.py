@@ -28,7 +28,7 @@ from fracepi.inference.search import Search, cost_noise
 from fracepi.inference.shared_docs import documented
 from fracepi.modeling.traits import CHANGING_RATES
 from fracepi.modeling.values import whole_number
-from fracepi.sensitivity.execution import Progress, check_progress
+from fracepi.progress import Progress, reporter
 from fracepi.wording import Caution, figures
 
 if TYPE_CHECKING:
@@ -337,13 +337,11 @@ def request(problem: Problem, draws: Any = 4000, priors: Any = None) -> tuple[in
 def sample(
     search: Search, settings: Settings, draws: Any, priors: Any, progress: Progress | None
 ) -> Posterior:
-    problem, seed = search.problem, settings.seed
-    check_progress(progress)
+    problem, seed, report = search.problem, settings.seed, reporter(progress)
     count, chosen = request(problem, draws, priors)
     density, random = Density(search, chosen), np.random.default_rng([seed, 5])
-    chains = run_chains(
-        density, density.candidates(random), count, seed, progress, density.forget_runs
-    )
+    starts = density.candidates(random)
+    chains = run_chains(density, starts, count, seed, report, density.forget_runs)
     values = density.space.values(np.vstack(list(chains.swapaxes(0, 1)))[:count])
     drawn = density.draws(values, random)
     columns = dict(zip(density.space.names, values.T, strict=True))

@@ -1,19 +1,17 @@
 """The global search: screen many points, and descend from the most promising."""
 
-import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fracepi.errors import SolverError
 from fracepi.inference.descent import descend, jacobian
 from fracepi.inference.free_values import Space
 from fracepi.inference.likelihoods import Logarithmic
 from fracepi.inference.observations import overcounts
 from fracepi.inference.problem import Problem, State
-from fracepi.sensitivity.execution import Progress
+from fracepi.progress import Progress
 from fracepi.wording import Caution
 
 _SCREENED_PER_SEARCH = 16
@@ -150,24 +148,18 @@ def _at_rest(problem: Problem, state: State) -> State:
 
 
 def search(
-    problem: Problem,
-    seed: int,
-    searches: int | None = None,
-    hints: Sequence[np.ndarray] = (),
-    progress: Progress | None = None,
-) -> Search:
-    """Without `searches`, the search goes on for a while if too few descents agree on the best."""
+    problem: Problem, seed: int, searches: int | None, hints: Sequence[np.ndarray], report: Progress
+) -> Search | None:
+    """None if nothing can be solved. Without `searches`, it goes on while few descents agree."""
     space, loose = problem.space, problem.loosened()
     planned = (searches or 8 + 2 * len(space)) if len(space) else 1
     most = planned if searches or not len(space) else _MOST_ROUNDS * planned
-    guess = space.point_near({})
     points = spread_points(space, _SCREENED_PER_SEARCH * planned, np.random.default_rng(seed))
     ends: list[State] = []
-    for end in _descents(loose, points, [*hints, guess]):
+    for end in _descents(loose, points, [*hints, space.point_near({})]):
         if math.isfinite(end.cost):
             ends.append(end)
-        if progress:
-            progress(min(len(ends), planned - 1), planned)
+        report(min(len(ends), planned - 1), planned)
         done = len(ends) - len(hints)
         # Most descents must agree on the best or, after twice as many as planned, a few.
         enough = _CONFIRMATIONS if done >= 2 * planned else 0.6 * len(ends)
@@ -177,13 +169,8 @@ def search(
     polished = (descend(problem, problem.state(end.point), 1e-8, most_steps=300) for end in ends)
     best = next((each for each in polished if math.isfinite(each.state.cost)), None)
     if best is None:
-        if not problem.accepts_doubts:
-            lenient = dataclasses.replace(problem, accepts_doubts=True)
-            return search(lenient, seed, searches, hints, progress)
-        reason = problem.predict(guess[None]).failures.get(0, "The likelihood is not finite.")
-        raise SolverError(f"The model could not be solved anywhere within the bounds. {reason}")
-    if progress:
-        progress(planned, planned)
+        return None
+    report(planned, planned)
     rivals = tuple(end.point for end in ends[1:] if end.cost < ends[0].cost + _RIVAL_COST)
     found = _confirmations(loose, ends)
     return Search(problem, _at_rest(problem, best.state), rivals, len(ends), found, best.converged)

@@ -12,7 +12,7 @@ from fracepi.planning.outcome import Effort, best_outcome
 from fracepi.planning.plan import Plan
 from fracepi.planning.plans import Plans
 from fracepi.planning.problem import Problem
-from fracepi.planning.search import Progress
+from fracepi.progress import StagedProgress, reporter
 from fracepi.simulation import variants
 from fracepi.simulation.arguments import real
 
@@ -28,7 +28,7 @@ def optimize(
     orders: None = None,
     rtol: float = 1e-6,
     starts: int = 6,
-    progress: Progress | None = None,
+    progress: StagedProgress | None = None,
 ) -> Plan: ...
 
 
@@ -41,7 +41,7 @@ def optimize(
     orders: Iterable[Any],
     rtol: float = 1e-6,
     starts: int = 6,
-    progress: Progress | None = None,
+    progress: StagedProgress | None = None,
 ) -> Plans: ...
 
 
@@ -54,7 +54,7 @@ def optimize(
     orders: Iterable[Any] | None = None,
     rtol: float = 1e-6,
     starts: int = 6,
-    progress: Progress | None = None,
+    progress: StagedProgress | None = None,
 ) -> Plan | Plans:
     """Plan the controls of the model's [optimize] table over time, so that its objective is least.
 
@@ -87,8 +87,8 @@ def optimize(
     Raises
     ------
     ModelError
-        If a control cannot be planned, or the model has phases, a fractal dimension, `continuous`
-        memory, or a terminal cost under `abc` or `cf`.
+        If a control cannot be planned, or the model has delays, phases, a fractal dimension,
+        `continuous` memory, or a terminal cost under `abc` or `cf`.
     SolverError
         If the model cannot be solved from any start.
 
@@ -114,14 +114,13 @@ def optimize(
     >>> round(plan.objective, 3), round(plan.baseline_objective, 3), plan.converged
     (8.35, 15.913, True)
     """
-    effort = _effort(rtol, starts)
+    effort, report = _effort(rtol, starts), reporter(progress)
     if orders is None:
         return Plan(best_outcome(Problem(model, use, until), effort, progress), effort)
     models = variants.variants(model, variants.order_changes(model, orders), {})
     problems, plans = [Problem(each, use, until) for each in models], list[Plan]()
     for label, problem in zip(variants.labels(models, [ORDER]), problems, strict=True):
-        if progress:
-            progress(len(plans), len(problems), label)
+        report(len(plans), len(problems), label)
         try:
             plans.append(Plan(best_outcome(problem, effort), effort))
         except SolverError as error:

@@ -7,7 +7,8 @@ from fracepi.numerics.rows import TIGHTEST_RTOL
 from fracepi.planning.course import Course
 from fracepi.planning.problem import Problem
 from fracepi.planning.runs import Run
-from fracepi.planning.search import Found, Progress, search, singular_controls
+from fracepi.planning.search import Found, search, singular_controls
+from fracepi.progress import StagedProgress
 from fracepi.simulation import simulate
 from fracepi.wording import Caution, Cautions, amount_text, listed
 
@@ -40,7 +41,9 @@ class Outcome(NamedTuple):
     warnings: list[Caution]
 
 
-def best_outcome(problem: Problem, effort: Effort, progress: Progress | None = None) -> Outcome:
+def best_outcome(
+    problem: Problem, effort: Effort, progress: StagedProgress | None = None
+) -> Outcome:
     """Search, and measure what is found by a tighter run."""
     try:
         if problem.names:

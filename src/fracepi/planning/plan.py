@@ -16,8 +16,8 @@ from fracepi.planning.drawing import draw_plans
 from fracepi.planning.outcome import Effort, Outcome, best_outcome
 from fracepi.planning.planned_model import planned_model
 from fracepi.planning.problem import Problem
-from fracepi.planning.search import Progress
 from fracepi.planning.strategies import strategy_table
+from fracepi.progress import StagedProgress
 from fracepi.simulation import Solution, simulate
 from fracepi.simulation.arguments import round_times
 from fracepi.wording import Caution, amount_text, capitalised, counted, describe_time, listed
@@ -113,7 +113,10 @@ class Plan:
         return dict(zip(self.use, times, strict=True))
 
     def strategies(
-        self, subsets: Sequence[Sequence[str]] | None = None, *, progress: Progress | None = None
+        self,
+        subsets: Sequence[Sequence[str]] | None = None,
+        *,
+        progress: StagedProgress | None = None,
     ) -> "pd.DataFrame":
         """The cost-effectiveness of subsets of the controls, each with its own best plan.
 

@@ -4,7 +4,7 @@ A best plan makes the Hamiltonian least at every time. The integral of its exces
 value shows where the mesh is too coarse, and to first order how much is still to be gained.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -17,8 +17,7 @@ from fracepi.planning.descent import descend
 from fracepi.planning.problem import Problem
 from fracepi.planning.runs import Run
 from fracepi.planning.softening import Softening
-
-Progress = Callable[[int, int, str], object]
+from fracepi.progress import StagedProgress, reporter
 
 _COARSE_RTOL, _COARSE_GAIN = 1e-6, 1e-5
 _ROUNDS = 14
@@ -149,15 +148,14 @@ def _starts(problem: Problem, count: int) -> list[Course]:
 
 class _Search:
     def __init__(
-        self, problem: Problem, rtol: float, starts: int, progress: Progress | None
+        self, problem: Problem, rtol: float, starts: int, progress: StagedProgress | None
     ) -> None:
-        self.problem, self.rtol, self.starts, self.progress = problem, rtol, starts, progress
-        self.softening = Softening(problem)
+        self.problem, self.rtol, self.starts = problem, rtol, starts
+        self.softening, self.report = Softening(problem), reporter(progress)
         self.stage, self.done, self.least_size = "", 0, 0.0
 
     def tick(self) -> None:
-        if self.progress:
-            self.progress(self.done, self.starts + _ROUNDS, self.stage)
+        self.report(self.done, self.starts + _ROUNDS, self.stage)
 
     def coarse_optima(self) -> list[Run]:
         """The best first. A start at which the model cannot be solved gives way to the next."""
@@ -267,7 +265,9 @@ class _Search:
         return best._replace(error=min(each.error for each in rounds))
 
 
-def search(problem: Problem, rtol: float, starts: int, progress: Progress | None = None) -> Found:
+def search(
+    problem: Problem, rtol: float, starts: int, progress: StagedProgress | None = None
+) -> Found:
     """The best plan found, with its objective to the relative tolerance `rtol` if it converges."""
     work = _Search(problem, rtol, starts, progress)
     optima = work.coarse_optima()

@@ -13,7 +13,7 @@ from fracepi.modeling.expressions import Expression, add
 from fracepi.planning.outcome import Effort, Outcome, best_outcome
 from fracepi.planning.problem import Problem, chosen_controls
 from fracepi.planning.runs import Run
-from fracepi.planning.search import Progress
+from fracepi.progress import StagedProgress, reporter
 from fracepi.wording import Caution, Cautions, amount_text, announced
 
 if TYPE_CHECKING:
@@ -91,14 +91,13 @@ def rank(effects: Sequence[float], costs: Sequence[float]) -> list[tuple[str, in
 
 
 def _outcomes(
-    own: Outcome, effort: Effort, subsets: Any, progress: Progress | None, warnings: Cautions
+    own: Outcome, effort: Effort, subsets: Any, progress: StagedProgress | None, warnings: Cautions
 ) -> list[Outcome]:
     model, chosen, found = own.problem.model, _subsets(own.problem, subsets), []
     for done, names in enumerate(chosen):
         problem = Problem(model, names, own.problem.end)
         label = label_of(problem)
-        if progress:
-            progress(done, len(chosen), label)
+        reporter(progress)(done, len(chosen), label)
         try:
             found.append(own if names == own.problem.names else best_outcome(problem, effort))
         except SolverError as error:
@@ -128,7 +127,7 @@ def _missed_optima(outcomes: list[Outcome]) -> list[Caution]:
 
 
 def strategy_table(
-    own: Outcome, effort: Effort, subsets: Any = None, progress: Progress | None = None
+    own: Outcome, effort: Effort, subsets: Any = None, progress: StagedProgress | None = None
 ) -> "pd.DataFrame":
     """See `Plan.strategies`."""
     import pandas as pd

@@ -11,9 +11,9 @@ from fracepi.files import PathLike
 from fracepi.modeling import Model
 from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.modeling.typesetting.lettering import Lettering
+from fracepi.progress import Progress
 from fracepi.sensitivity.arguments import check_share, documented, followed_curves, times_of
 from fracepi.sensitivity.distributions import Vary
-from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import readings
 from fracepi.sensitivity.sampling import SampledRuns, latin_hypercube
 from fracepi.wording import FITTED, Caution, announced, listed

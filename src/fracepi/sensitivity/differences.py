@@ -16,8 +16,9 @@ from fracepi.errors import SolverError
 from fracepi.modeling import Model
 from fracepi.modeling.values import is_initial
 from fracepi.numerics.operators import Array
+from fracepi.progress import Progress, reporter
 from fracepi.sensitivity.arguments import check_size, value_of
-from fracepi.sensitivity.execution import Progress, memory_warnings
+from fracepi.sensitivity.execution import memory_warnings
 from fracepi.sensitivity.outputs import Evaluator
 from fracepi.wording import Caution, Cautions, listed
 
@@ -56,7 +57,7 @@ def derivatives(
 ) -> Derivatives:
     """The evaluator varies nothing, and reads `curves` curves, the times running fastest."""
     check_size(len(names), len(evaluator.labels))
-    values = [value_of(evaluator.model, name) for name in names]
+    values, report = [value_of(evaluator.model, name) for name in names], reporter(progress)
     base, failures, doubts = evaluator(np.empty((1, 0)))
     if failures:
         raise SolverError(failures[0])
@@ -66,8 +67,7 @@ def derivatives(
     for index, (name, value) in enumerate(zip(names, values, strict=True)):
         # One name at a time, so that an initial value that is a formula follows its parameters.
         slopes[index], errors[index] = _by(evaluator.varying([name], tight), value, base)
-        if progress:
-            progress(index + 1, len(names))
+        report(index + 1, len(names))
     warnings = Cautions([*doubts.values(), *memory_warnings(evaluator, np.empty((1, 0)), ())])
     if (failed := np.isinf(errors)).any():
         warnings.add(

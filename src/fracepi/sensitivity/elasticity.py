@@ -12,9 +12,9 @@ from fracepi.analysis.scales import scaled_by
 from fracepi.errors import ArgumentError
 from fracepi.modeling import Model
 from fracepi.modeling.traits import EVERY_KIND, handles
+from fracepi.progress import Progress
 from fracepi.sensitivity.arguments import documented, value_of, varied_names
 from fracepi.sensitivity.differences import derivatives
-from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import Evaluator, parse_output, spoken
 from fracepi.sensitivity.r0_slopes import r0_elasticities
 from fracepi.wording import announced, listed

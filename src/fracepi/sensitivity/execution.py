@@ -3,7 +3,7 @@
 import math
 import pickle
 import queue
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -18,14 +18,13 @@ from fracepi.errors import ArgumentError, FracepiError, SolverError, shorten
 from fracepi.files import PathLike
 from fracepi.modeling.stand_ins import stand_in_warnings, stand_ins
 from fracepi.numerics.operators import Array
+from fracepi.progress import Progress, reporter
 from fracepi.sensitivity.arguments import check_size
 from fracepi.sensitivity.checkpoint import Checkpoint
 from fracepi.sensitivity.outputs import Answers, Evaluator
 from fracepi.simulation import new_stop_flag, simulate
 from fracepi.wording import Caution, announced
 from fracepi.work_time import delegated, usable_cores
-
-Progress = Callable[[int, int], object]
 
 _CHUNK_WORK = 16_000  # runs times compartments squared: a fraction of a second
 _LONGEST_CHUNK = 1_000
@@ -47,11 +46,6 @@ def chunk_size(evaluator: Evaluator, runs: int) -> int:
     return max(1, min(size, math.ceil(runs / _FEWEST_CHUNKS)))
 
 
-def check_progress(progress: object) -> None:
-    if progress and not callable(progress):
-        raise ArgumentError("progress must be a function, to be called as progress(done, total).")
-
-
 def run_all(
     evaluator: Evaluator,
     values: Array,
@@ -60,8 +54,7 @@ def run_all(
     checkpoint: PathLike | None = None,
 ) -> Answers:
     """The answers for every row of values[run, name]."""
-    check_progress(progress)
-    total = len(values)
+    total, report = len(values), reporter(progress)
     check_size(total, len(evaluator.names) + len(evaluator.labels))
     size = chunk_size(evaluator, total)
     chunks = [range(start, min(start + size, total)) for start in range(0, total, size)]
@@ -83,8 +76,7 @@ def run_all(
                 keep(chunk, saved)
             else:
                 missing.append(chunk)
-        if progress:
-            progress(done, total)
+        report(done, total)
         if executor is None and not evaluator.solves:
             # R0 alone holds the GIL, so threads gain nothing, and only this one hears Ctrl-C.
             finished = ((chunk, evaluator(values[chunk.start : chunk.stop])) for chunk in missing)
@@ -95,8 +87,7 @@ def run_all(
                 if store:
                     store.write(chunk, answers)
                 keep(chunk, answers)
-                if progress:
-                    progress(done, total)
+                report(done, total)
     return whole
 
 

@@ -14,6 +14,7 @@ from fracepi.modeling.orders import order_names
 from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.modeling.typesetting.lettering import Lettering
 from fracepi.modeling.values import ORDER, is_order
+from fracepi.progress import Progress
 from fracepi.sensitivity.arguments import (
     documented,
     followed_curves,
@@ -22,7 +23,6 @@ from fracepi.sensitivity.arguments import (
     varied_names,
 )
 from fracepi.sensitivity.differences import derivatives
-from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import Evaluator, readings
 from fracepi.wording import Caution, announced
 

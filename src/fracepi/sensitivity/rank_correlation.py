@@ -12,9 +12,9 @@ from fracepi.modeling import Model
 from fracepi.modeling.flows import infected_hosts
 from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.modeling.typesetting.lettering import Lettering
+from fracepi.progress import Progress
 from fracepi.sensitivity.arguments import documented, times_of
 from fracepi.sensitivity.distributions import Vary
-from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import parse_output, readings, spoken
 from fracepi.sensitivity.partial_ranks import Correlations, partial_rank_correlations
 from fracepi.sensitivity.sampling import (

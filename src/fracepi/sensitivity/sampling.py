@@ -9,9 +9,10 @@ from fracepi.errors import ArgumentError, SolverError
 from fracepi.modeling import Model
 from fracepi.modeling.values import whole_number
 from fracepi.numerics.operators import Array
+from fracepi.progress import Progress
 from fracepi.sensitivity.arguments import check_size, table_of
 from fracepi.sensitivity.distributions import SPREAD, Uncertainty, Vary, uncertainty
-from fracepi.sensitivity.execution import Progress, memory_warnings, run_all, tally
+from fracepi.sensitivity.execution import memory_warnings, run_all, tally
 from fracepi.sensitivity.outputs import Evaluator, Output
 from fracepi.wording import Caution, Cautions
 

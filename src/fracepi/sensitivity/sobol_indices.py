@@ -10,9 +10,9 @@ from fracepi.modeling import Model
 from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.modeling.values import whole_number
 from fracepi.numerics.operators import Array
+from fracepi.progress import Progress
 from fracepi.sensitivity.arguments import check_size, documented
 from fracepi.sensitivity.distributions import Uncertainty, Vary, uncertainty
-from fracepi.sensitivity.execution import Progress
 from fracepi.sensitivity.outputs import parse_output, spoken
 from fracepi.sensitivity.sampling import SampledRuns, constant_error, design_from, noise_message
 from fracepi.wording import announced, listed

@@ -16,6 +16,7 @@ from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.modeling.typesetting.lettering import Lettering
 from fracepi.modeling.values import constant, whole_number
 from fracepi.numerics.operators import Array
+from fracepi.progress import Progress
 from fracepi.sensitivity.arguments import (
     check_size,
     documented,
@@ -25,7 +26,7 @@ from fracepi.sensitivity.arguments import (
     varied_ranges,
 )
 from fracepi.sensitivity.distributions import uncertainty
-from fracepi.sensitivity.execution import Progress, memory_warnings, run_all, tally
+from fracepi.sensitivity.execution import memory_warnings, run_all, tally
 from fracepi.sensitivity.outputs import Evaluator, parse_output, spoken
 from fracepi.wording import Caution, announced
 
