@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -236,3 +237,14 @@ def test_a_drifting_rate_wanders_on_alike_under_every_option():
         draws = interventions(source, HALF, "final(X) - at(X, 8)", until=11, samples=40).draws
         np.testing.assert_allclose(draws["half"], draws["baseline"] / 2, rtol=1e-3)
         assert draws["baseline"].std().item() > 0.3  # far more than the level alone would give
+
+
+def test_a_result_pickles():
+    result = interventions(RAMP, HALF, "final(X)")
+    assert value(pickle.loads(pickle.dumps(result)), "half", "final(X)") == pytest.approx(20)
+
+
+def test_an_option_that_makes_the_orders_unequal_says_that_people_are_lost():
+    result = interventions(fracepi.loads(SIR % 1), {"slow": {"order.I": 0.7}}, "peak(I)")
+    assert codes(result) == ["not-conserved"]
+    assert result.warnings[0].startswith("Under 'slow': ")

@@ -216,3 +216,11 @@ def test_each_stratum_has_its_series_its_line_and_its_error(drift):
 def test_a_report_does_not_pass_its_course_off_as_the_fitted_one(stream_fit):
     study = Study(stream_fit.model, stream_fit, Settings(until=10))
     assert "without the drift" in " ".join(TOPICS["Course"](study))
+
+
+def test_the_path_of_a_posterior_follows_its_priors():
+    """With c held near 20, the 60 or so counted in a row ask b for about 3, not the fit's 1."""
+    fit = stream({"c": (5, 500)}, drift={"b": {"size": 2, "persistence": 1e-3}})
+    drift = fit.sample(100, {"c": "normal(20, 0.01)"}).drift
+    assert drift.path["estimate"].tolist() == pytest.approx(COUNTS / 20, rel=0.1)
+    assert drift.plot().axes

@@ -9,6 +9,8 @@ from scipy import optimize, special, stats
 
 import fracepi
 from fracepi.inference.descent import jacobian
+from fracepi.inference.drift import expectations
+from fracepi.inference.free_values import as_bounds
 
 WIDE = {"beta": (1e-4, 100), "gamma": (0, 50), "order": (0, 1)}
 
@@ -139,3 +141,21 @@ def test_a_seed_fixes_the_result_and_a_fit_pickles(school, in_bed, school_fit):
     again = fracepi.fit(school, in_bed, "I", {"beta": (0.1, 10), "gamma": (0.01, 5)})
     assert again.estimates == school_fit.estimates
     assert pickle.loads(pickle.dumps(again)).intervals == school_fit.intervals
+
+
+def test_a_set_of_names_has_one_order_in_every_process():
+    names = {"d", "a", "e", "c", "b"}
+    assert list(as_bounds(names)) == list(expectations(names)) == ["a", "b", "c", "d", "e"]
+
+
+def test_progress_must_be_a_function(line, line_data, line_fit):
+    for work in (
+        lambda **given: fracepi.fit(line, line_data, "X", ["a"], **given),
+        lambda **given: line_fit.bootstrap(21, **given),
+        lambda **given: line_fit.backtest(2, **given),
+        line_fit.compare,
+        line_fit.sample,
+        lambda **given: fracepi.local_sensitivity(line, times=[1], **given),
+    ):
+        with pytest.raises(fracepi.ArgumentError, match="progress must be a function"):
+            work(progress=True)

@@ -137,7 +137,7 @@ def test_diagnostics_are_those_of_arviz(correlation, offset, arviz_0_23):
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_arviz_gets_the_chains(regression):
-    arviz = pytest.importorskip("arviz")
+    arviz = pytest.importorskip("arviz", reason="needs fracepi[arviz]")
     assert float(arviz.ess(regression.to_arviz())["b"]) == pytest.approx(
         regression.table["ess"]["b"]
     )

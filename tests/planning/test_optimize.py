@@ -68,6 +68,8 @@ def test_the_reference_strategies(plan):
     )
     infections = fracepi.sweep(sir(), {"beta": [0.5]}, "total(beta*S*I)").iloc[0, 1]
     assert table.loc["none", "infections"] == pytest.approx(infections, rel=1e-5)
+    assert infections > 1  # the whole population
+    assert [each.code for each in table.attrs["warnings"]] == ["overcount"]
     assert table["dominance"].tolist() == ["", "strong", "", ""]
     one, both = table.loc["vaccinate"], table.loc["vaccinate + treat"]
     assert both.acer == pytest.approx(both.cost / (infections - both.infections), rel=1e-4)

@@ -110,3 +110,12 @@ def test_bands_count_failed_runs(blow_up):
     bands = fracepi.uncertainty_bands(blow_up, vary={"a": (0.2, 1.2)}, samples=20)
     assert (bands.runs, bands.failed) == (20, 4)
     assert "4 of 20 runs failed" in bands.warnings[0]
+
+
+def test_a_derivative_that_is_unknown_is_not_called_zero():
+    model = fracepi.loads(
+        'format = 1\ninitial = { y = 1 }\nequations = { y = "k + sqrt(-(k - 1)^2)" }\n'
+        "parameters = { k = 1 }"
+    )
+    summary = fracepi.local_sensitivity(model, times=[1], vary="k").summary()
+    assert summary == "Not every derivative of y could be found."

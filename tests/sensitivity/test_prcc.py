@@ -193,3 +193,13 @@ def test_over_time_invents_nothing_before_a_value_acts():
 def test_a_seed_gives_the_sample_that_scipy_gives(sir):
     design = latin_hypercube(sir, {"beta": (0, 1), "gamma": (0, 1)}, 20, 0.3, 7, 1)
     assert design.values == pytest.approx(stats.qmc.LatinHypercube(2, rng=7).random(20))
+
+
+def test_correlations_that_are_unknown_are_not_called_weak(sir):
+    collinear = {"beta": np.linspace(0.2, 0.4, 20), "gamma": np.linspace(0.1, 0.12, 20)}
+    few = {"beta": [1, 2, 3, 4, 5]}
+    unsure = fracepi.prcc(sir, "beta + 1.5 * cos(pi * beta)", samples=few)
+    assert unsure["strength"].tolist() == ["strong"]
+    for table in (fracepi.prcc(sir, samples=collinear), unsure):
+        assert "no correlation that is clear" in table.attrs["summary"]
+    assert "only weak" in fracepi.prcc(sir, "(beta - 0.3)^2", vary="beta").attrs["summary"]

@@ -70,3 +70,9 @@ def test_failed_runs_and_rounded_counts_are_told(blow_up):
     assert "of 256 runs failed" in told
     assert "64 samples were drawn" in told
     assert "sample with a failed run" in told
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_one_value_has_no_interactions_and_no_more_than_all_the_variance(sir, seed):
+    summary = fracepi.sobol(sir, "beta", samples=32, vary="beta", seed=seed).attrs["summary"]
+    assert summary.endswith(("(98%), by total index.", "(100%), by total index."))

@@ -134,11 +134,8 @@ class Arm:
         moved = with_ties(model, self.baseline.columns)
         values = {name: self._new_values(name, tree) for name, tree in changes.items()}
         for name, new in values.items():  # a scenario may restate a value that cannot change
-            if (
-                name not in moved
-                and (new == model.values.get(name)).all()
-                and self.window.since > 0
-            ):
+            is_same = name not in moved and (new == model.values.get(name)).all()
+            if is_same and self.window.since > 0:
                 del changes[name]
         if self.window.since + self.baseline.leads.max() <= 0:
             varying = [tree for tree in changes.values() if not self._is_steady(tree)]
@@ -146,16 +143,13 @@ class Arm:
             steady = [x for x in changes if self._is_steady(changes[x]) and x not in used]
             for name in sorted(steady, key=is_initial):  # which follow the new parameters
                 tree = changes.pop(name)
-                self._replace(
-                    name, self._new_values(name, tree)[0] if is_initial(name) else values[name][0]
-                )
+                new = self._new_values(name, tree) if is_initial(name) else values[name]
+                self._replace(name, new[0])
         try:
             check_changeable(model, changes, read)
         except ArgumentError as error:
-            hint = (
-                " To replace it for the whole run, give a constant, and set `since` to the start."
-            )
-            raise ArgumentError(f"{error}{hint}") from None
+            hint = "To replace it for the whole run, give a constant, and set `since` to the start."
+            raise ArgumentError(f"{error} {hint}") from None
         return changes
 
     def _replace(self, name: str, values: np.ndarray) -> None:
@@ -219,16 +213,12 @@ class Arm:
         tree = output.tree
         if self.has_leads:
             dynamics = self.plain.dynamics
-            tree = _on_calendar(
-                tree,
-                {
-                    TIME,
-                    *(x for x in dynamics.nodes(dynamics.equations.values()) if x.op in SWITCHES),
-                },
-            )
+            own = (x for x in dynamics.nodes(dynamics.equations.values()) if x.op in SWITCHES)
+            tree = _on_calendar(tree, {TIME, *own})
 
         def drifting(node: Expression) -> Expression | None:
-            return self.baseline.drifting(node) if node.op in _READS_RUN else None
+            problem = self.baseline.problem
+            return problem.drifting(node) if problem and node.op in _READS_RUN else None
 
         return Output(output.label, changed.read(replace(replace(tree, swap), drifting), AFTER))
 

@@ -1,7 +1,7 @@
 """The draws on which every option runs: of a bootstrap, a posterior, or a plain model's ranges."""
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +14,18 @@ from fracepi.inference import Fit, Posterior
 from fracepi.inference.bootstrap import Draws
 from fracepi.inference.clock import Clock
 from fracepi.inference.diagnostics import misfits
+from fracepi.inference.estimates import refits_of
 from fracepi.inference.intervals import joined_names
-from fracepi.inference.search import Search
+from fracepi.inference.posterior import draws_of
+from fracepi.inference.problem import Problem
+from fracepi.inference.search import Search, search_of
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import FrozenDict
-from fracepi.modeling.expressions import Expression
 from fracepi.modeling.traits import check_model
 from fracepi.modeling.values import whole_number
 from fracepi.progress import Progress
 from fracepi.sensitivity.distributions import SPREAD, Vary, uncertainty
-from fracepi.wording import FITTED, Caution, Cautions
+from fracepi.wording import FITTED, Caution, Cautions, listed
 
 Source = Model | Fit | Posterior
 
@@ -46,20 +48,21 @@ class Baseline(NamedTuple):
     origin: str
     warnings: list[Caution]
     paths: Mapping[str, np.ndarray] = FrozenDict()
-    drifting: Callable[[Expression], Expression] = lambda tree: tree
+    problem: Problem | None = None  # of a fit
 
 
 def model_of(source: Any) -> Model:
     if isinstance(source, Fit | Posterior):
-        return source._search.problem.model_at(source._search.best.point)
+        search = search_of(source)
+        return search.problem.model_at(search.best.point)
     return check_model(source, "a Model, a Fit or a Posterior")
 
 
 def calendar_of(source: Source) -> Calendar:
     if isinstance(source, Model):
         return Calendar(Clock(False), 0.0, 0.0, source.time_unit)
-    problem, point = source._search.problem, source._search.best.point
-    start = float(problem.starts_at(point))
+    problem, best, *_ = search_of(source)
+    start = float(problem.starts_at(best.point))
     return Calendar(problem.clock, start, problem.last_time, problem.model.time_unit)
 
 
@@ -77,7 +80,7 @@ def _of_model(model: Model, vary: Vary, count: int, seed: int) -> Baseline:
         names, table = by_element(model, [each.name for each in factors], np.transpose(drawn))
         columns = dict(zip(names, table.T, strict=True))
         warnings += found
-        origin = joined_names([f"{each.name} ({each.description})" for each in factors])
+        origin = listed(f"{each.name} ({each.description})" for each in factors)
     elif FITTED in model.note:
         warnings.add(
             "not-fit-uncertainty",
@@ -94,12 +97,12 @@ def _of_draws(search: Search, draws: Draws, origin: str, warnings: list[Caution]
     columns = {name: paths.pop(name) for name in problem.space.model_names}
     leads = (problem.starts_at(best) - problem.starts_at(draws.points)) / problem.clock.unit
     plain = problem.model_at(best)
-    return Baseline(plain, model, columns, leads, origin, warnings, paths, problem.drifting)
+    return Baseline(plain, model, columns, leads, origin, warnings, paths, problem)
 
 
 def estimates_of(source: Fit | Posterior) -> Baseline:
     """The best fit in the place of every draw, on which to try a request."""
-    search = source._search
+    search = search_of(source)
     constant = search._replace(problem=search.problem.changed(drift=None))
     return _of_draws(constant, Draws(np.tile(search.best.point, (_TRIAL_DRAWS, 1)), []), "", [])
 
@@ -111,19 +114,18 @@ def _fitted_draws(
     progress: Progress | None,
 ) -> tuple[Draws, str, list[Caution]]:
     """Also where they come from, and the reasons to doubt them."""
-    search = source._search
+    search = search_of(source)
     drifts = search.problem.drift
-    count = count or (
-        _WITH_DRIFT if drifts and (isinstance(source, Fit) or len(source) > _WITH_DRIFT) else None
-    )
+    if not count and drifts and (isinstance(source, Fit) or len(source) > _WITH_DRIFT):
+        count = _WITH_DRIFT
     if isinstance(source, Posterior):
         if count and count > len(source):
             raise ArgumentError(
                 f"samples is {count:,}, and the posterior has {len(source):,} draws."
             )
         rows = np.sort(random.permutation(len(source))[: count or _MOST_OF_A_POSTERIOR])
-        return source._draws.take(rows), "the posterior", source.warnings
-    draws = source._refits(count or _REFITS, progress)
+        return draws_of(source).take(rows), "the posterior", source.warnings
+    draws = refits_of(source, count or _REFITS, progress)
     warnings = Cautions([*misfits(search), *draws.warnings])
     if source.unidentified:
         warnings.add(
@@ -156,4 +158,4 @@ def baseline_of(
     draws, origin, warnings = _fitted_draws(source, count, random, progress)
     # Drawn once, so that every option meets the same future.
     paths = draws.paths and draws.paths.until(calendar_of(source).on_axis(until), random)
-    return _of_draws(source._search, draws._replace(paths=paths), origin, warnings)
+    return _of_draws(search_of(source), draws._replace(paths=paths), origin, warnings)

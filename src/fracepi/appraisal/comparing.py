@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fracepi.appraisal.arms import Arm, Window
+from fracepi.appraisal.arms import Arm, Job, Window
 from fracepi.appraisal.baseline import (
     Baseline,
     Source,
@@ -137,6 +137,17 @@ def _doubts(answers: Mapping[str, Answers]) -> Iterator[Caution]:
         )
         also = f" (and also {listed(repr(shorten(x)) for x, _ in others)})" if others else ""
         yield text.after(f"Under '{shorten(name)}'{also}: ")
+
+
+def _about_memory(jobs: Sequence[Job], answers: Mapping[str, Answers]) -> list[Caution]:
+    """An option may set orders, and so have a kind of warning that the baseline lacks."""
+    found: list[Caution] = []
+    for job, (name, each) in zip(jobs, answers.items(), strict=True):
+        told = {text.code for text in found}
+        opening = "" if name == BASELINE else f"Under '{shorten(name)}': "
+        own = memory_warnings(job.evaluator, job.values, each.failures)
+        found += [text.after(opening) for text in own if text.code not in told]
+    return found
 
 
 def _kept(answers: Mapping[str, Answers], warnings: Cautions) -> np.ndarray:
@@ -304,7 +315,7 @@ def interventions(
     warnings += [x.after(f"Under '{shorten(a.option.name)}': ") for a in arms for x in a.warnings]
     kept = _kept(answers, warnings)
     warnings += _doubts(answers)
-    warnings += memory_warnings(jobs[0].evaluator, jobs[0].values, answers[BASELINE].failures)
+    warnings += _about_memory(jobs, answers)
     usual, noise = answers[BASELINE].results[kept], max(3 * rtol, jobs[0].evaluator.rtol)
     results = {name: _without_noise(x.results[kept], usual, noise) for name, x in answers.items()}
     for column, (label, _) in list(enumerate(timed))[len(asked) :]:
@@ -321,7 +332,7 @@ def interventions(
         calendar.moment(window.until),
         level,
         list(dict.fromkeys(warnings)),
-        Curves(model, calendar, arms, followed(labels), kept, rtol),
+        Curves(calendar, arms, followed(labels), kept, rtol),
     )
 
 

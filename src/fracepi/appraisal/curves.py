@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from fracepi.appraisal.arms import Arm
-from fracepi.appraisal.baseline import Source
 from fracepi.appraisal.calendar import Calendar
 from fracepi.errors import SolverError
 from fracepi.inference.bootstrap import central
@@ -42,7 +41,6 @@ def followed(outputs: Sequence[str]) -> list[str]:
 class Curves(NamedTuple):
     """`kept` are the draws that every option could run."""
 
-    source: Source
     calendar: Calendar
     arms: Sequence[Arm]
     names: list[str]
@@ -50,11 +48,8 @@ class Curves(NamedTuple):
     rtol: float
 
     def table(self, level: float) -> pd.DataFrame:
-        calendar, (since, until), names = (
-            self.calendar,
-            self.arms[0].window,
-            self.names[:_MOST_CURVES],
-        )
+        calendar, names = self.calendar, self.names[:_MOST_CURVES]
+        since, until = self.arms[0].window
         # Just after 0, at which a share such as D / (D + R) has no value.
         times = np.unique(np.r_[np.linspace(0, until, _TIMES), since].clip(1e-9 * until))
         texts = [calendar.without_dates(name) for name in names]

@@ -72,9 +72,8 @@ def _trees(model: Model, values: Mapping[str, Any]) -> dict[str, Expression]:
     families = dynamics.families_in["parameters"]
     indexed = {key: value for key, value in values.items() if split_name(key)[0] in families}
     trees = parse_table(dynamics, indexed, alike=True)
-    for name, value in by_element(
-        dynamics, {x: values[x] for x in values if x not in indexed}
-    ).items():
+    others = {key: value for key, value in values.items() if key not in indexed}
+    for name, value in by_element(dynamics, others).items():
         model.bounds(name)
         if isinstance(value, str):
             value = parse_in(dynamics, value)

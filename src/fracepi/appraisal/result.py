@@ -14,7 +14,7 @@ from fracepi.appraisal.options import BASELINE
 from fracepi.errors import ArgumentError, shorten, suggest
 from fracepi.files import PathLike
 from fracepi.inference.clock import plain
-from fracepi.modeling import Model
+from fracepi.inference.shared_docs import documented
 from fracepi.modeling.typesetting.lettering import Lettering
 from fracepi.modeling.values import constant
 from fracepi.sensitivity.outputs import spoken
@@ -216,27 +216,18 @@ class Interventions:
             "warnings": self.warnings,
         }
 
+    @documented
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw each curve under every option, with its band, and what each option averts.
 
-        Parameters
-        ----------
-        path : str or path-like, optional
-            A .png, .svg or .pdf file to write.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
+        %(plot)s
         """
         from fracepi.figures.options import Course, draw_options
         from fracepi.figures.style import finish
 
-        source, calendar, arms, names, *_ = self._curves
-        model, courses = arms[0].baseline.plain, []
-        lettering, series = (
-            Lettering.of(model),
-            () if isinstance(source, Model) else source._search.problem.series,
-        )
+        calendar, arms, names, *_ = self._curves
+        model, problem, courses = arms[0].baseline.plain, arms[0].baseline.problem, []
+        lettering, series = Lettering.of(model), problem.series if problem else ()
         limits = {
             x: limit
             for out, limit in self.capacity.items()
@@ -251,15 +242,8 @@ class Interventions:
                 for x in series
                 if spaceless(x.text) == spaceless(name)
             ]
-            courses.append(
-                Course(
-                    _label(name, lettering.axis),
-                    table.xs(BASELINE).index,
-                    bands,
-                    limits.get(name),
-                    data,
-                )
-            )
+            label, times = _label(name, lettering.axis), table.xs(BASELINE).index
+            courses.append(Course(label, times, bands, limits.get(name), data))
         gains = self.table.drop(BASELINE, level="option")[_COLUMNS[3:]]
         averted = {
             _label(x, lettering.label): gains.xs(x, level="output").to_numpy()

@@ -224,7 +224,7 @@ def run(
     outputs.plan(outs, [*names, *_DRIFT_FILES], *inputs, needs=needs)
     fit = fitting.fit(model, path, seed, posterior)
 
-    from fracepi.inference.fitting import find_intervals
+    from fracepi.inference.estimates import find_intervals
 
     with stage("finding intervals") as update:
         find_intervals(fit, update)

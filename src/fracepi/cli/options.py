@@ -153,10 +153,11 @@ class ModelOptions:
             )
         if is_saved_fit(Path(source)):
             from fracepi.inference import load_fit
+            from fracepi.inference.search import search_of
 
             saved = load_fit(source)
             model = saved.model
-            if saved._search.problem.drift:
+            if search_of(saved).problem.drift:
                 held = "Its model holds each drifting rate at its level, without the fitted path."
                 warn([f"{source} is a fit with drift. {held}"])
         else:

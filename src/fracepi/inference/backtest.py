@@ -41,14 +41,13 @@ _SIGNIFICANCE = 0.05
 
 def _usable_origins(problem: Problem) -> np.ndarray:
     """The times of rows before which there are enough to fit, and after which there are more."""
-    times = np.unique(np.concatenate([each.times for each in problem.series]))[:-1]
+    times = np.unique(problem.times)[:-1]
     return times[(times >= earliest_cut(problem)) & (times > problem.origin)]
 
 
 def _spread(problem: Problem, count: int) -> list[float]:
     """Over the later half of the rows, whose fits are most like the whole, if that has enough."""
-    usable = _usable_origins(problem)
-    middle = np.median(np.concatenate([each.times for each in problem.series]))
+    usable, middle = _usable_origins(problem), np.median(problem.times)
     later = usable[-max(count, int((usable >= middle).sum())) :]
     places = np.linspace(0, len(later) - 1, min(count, len(later))).round().astype(int)
     return later[places].tolist()
@@ -80,10 +79,6 @@ def plan_backtest(problem: Problem, horizon: Any, origins: Any = ORIGINS) -> lis
         return series.take(slice(first, min(last + 1, first + limits.FORECAST_ROWS)))
 
     return [Plan([ahead(each, time) for each in problem.series], {}, time) for time in times]
-
-
-def _before(problem: Problem, origin: float) -> Problem:
-    return problem.changed(series=tuple(s.take(s.times <= origin) for s in problem.series))
 
 
 def _flat_baseline(scatter: Scatter, rows: int, random: np.random.Generator) -> np.ndarray:
@@ -149,7 +144,7 @@ def narrowness(
     if len(_usable_origins(problem)) < _LEAST_QUICK_ORIGINS:
         return []
     for planned in plan_backtest(problem, horizon, _QUICK_ORIGINS):
-        past = _before(problem, planned.since)
+        past = problem.up_to(planned.since)
         best = descend(past, past.state(search.best.point), 1e-2, most_steps=40).state
         pasts += [(Search(past, best), planned)] if math.isfinite(best.cost) else []
 
@@ -272,7 +267,7 @@ def backtest(
     searches, report = settings.searches or _SEARCHES, reporter(progress)
     for done, planned in enumerate(plans, 1):
         with contextlib.suppress(SolverError):
-            past = estimate(_before(problem, planned.since), settings.seed, searches, hints)
+            past = estimate(problem.up_to(planned.since), settings.seed, searches, hints)
             tables.append(_scored(past, planned, draw(past), settings))
             hints = [past.best.point]
         report(done, len(plans))

@@ -73,7 +73,7 @@ def central(level: float) -> list[float]:
     return [round(0.5 - level / 2, 15), 0.5, round(0.5 + level / 2, 15)]
 
 
-def quantiles_of(
+def report_quantiles(
     drawn: np.ndarray, curves: np.ndarray, scatter: Scatter, shares: Sequence[float]
 ) -> np.ndarray:
     """[share, row]: not negative, unless data or curves are."""
@@ -81,11 +81,6 @@ def quantiles_of(
     values = scatter.series.values
     has_sign = values.min() < 0 or curves.min() < -_SOLVER_SLACK * values.max()
     return limits if has_sign else np.maximum(limits, 0)
-
-
-def limits_of(drawn: np.ndarray, curves: np.ndarray, scatter: Scatter, level: float) -> np.ndarray:
-    """The lower limit, the median and the upper limit."""
-    return quantiles_of(drawn, curves, scatter, central(level))
 
 
 def bands(search: Search, draws: Draws, level: float, seed: int) -> list[np.ndarray]:
@@ -100,6 +95,6 @@ def bands(search: Search, draws: Draws, level: float, seed: int) -> list[np.ndar
     found = []
     for scatter, each, rows in zip(scatters(search), series, thinned.rows, strict=True):
         drawn = scatter.replicas(repeated(means[:, rows]), random)
-        ends = limits_of(drawn, means[:, rows], scatter, level)[::2]
+        ends = report_quantiles(drawn, means[:, rows], scatter, central(level)[::2])
         found.append(np.vstack([each.times, ends]))
     return found

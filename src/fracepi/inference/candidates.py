@@ -108,8 +108,8 @@ def candidates(
                 f"{names[0]}. Give each an order of its own in [memory]."
             )
         yield Candidate(SINGLE, with_orders(full, [*names, *later]), title)
-    asked = [operators] if isinstance(operators, str) else list(operators)
-    for operator in dict.fromkeys(map(check_operator, asked)):
+    is_list = isinstance(operators, Iterable) and not isinstance(operators, str)
+    for operator in dict.fromkeys(map(check_operator, operators if is_list else [str(operators)])):
         if any(operator != each.operator for each in full.timeline):
             model = under_operator(full, operator)
             yield Candidate(f"{title}, {operator}", with_orders(model, shared), ORDINARY)

@@ -51,16 +51,15 @@ def _differences(problem: Problem, point: np.ndarray, moving: np.ndarray, sign: 
     return changes / steps[:, None]
 
 
-def jacobian(problem: Problem, state: State, moving: np.ndarray) -> np.ndarray:
+def jacobian(problem: Problem, state: State, moving: np.ndarray | None = None) -> np.ndarray:
     """∂residual/∂point, by forward differences, or central where the mean is very sensitive."""
+    moving = np.arange(len(state.point)) if moving is None else moving
     slopes = problem.slopes(state.mean, state.dispersions)
     columns = _differences(problem, state.point, moving, 1) * slopes
     again = ~(np.linalg.norm(columns, axis=1) <= _SENSITIVE * np.linalg.norm(slopes * state.mean))
     if again.any():
-        ahead, behind = (
-            columns[again],
-            _differences(problem, state.point, moving[again], -1) * slopes,
-        )
+        ahead = columns[again]
+        behind = _differences(problem, state.point, moving[again], -1) * slopes
         # A run that failed leaves NaN, and then the other side serves alone.
         columns[again] = (np.fmin(ahead, behind) + np.fmax(ahead, behind)) / 2
     return np.nan_to_num(columns).T

@@ -16,6 +16,7 @@ import numpy as np
 
 from fracepi import limits
 from fracepi.errors import ArgumentError, DataError, ModelError, shorten, suggest
+from fracepi.inference.even_draws import even_normals
 from fracepi.inference.free_values import PAIRS, Space, pair
 from fracepi.inference.observations import Observed
 from fracepi.modeling import Model
@@ -88,14 +89,6 @@ class Paths(NamedTuple):
         return self._replace(edges=edges, logs=logs)
 
 
-def even_normals(count: int, columns: int, random: np.random.Generator) -> np.ndarray:
-    """Standard normal draws, with one from each slice of each column, which steadies quantiles."""
-    from scipy.special import ndtri
-
-    slices = random.permuted(np.tile(np.arange(count)[:, None], columns), axis=0)
-    return ndtri(((slices + random.random(slices.shape)) / count).clip(1e-15, 1 - 1e-15))
-
-
 class Drifts(NamedTuple):
     """The rates that drift and, once they are fitted, what was found."""
 
@@ -142,7 +135,7 @@ def expectations(given: Any) -> dict[str, dict[str, Range]]:
         items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else [*given]
         if not all(isinstance(each, str) for each in items):
             raise ArgumentError("drift names the rates that drift, as in ['beta'].")
-        given = dict.fromkeys(items)
+        given = dict.fromkeys(sorted(items) if isinstance(given, set | frozenset) else items)
     return {str(name): _expected(str(name), each) for name, each in given.items()}
 
 

@@ -13,9 +13,9 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from fracepi.errors import SolverError
 from fracepi.inference.bootstrap import Draws, central
-from fracepi.inference.drift import even_normals
 from fracepi.inference.drift_laplace import Local, half_log_determinants
 from fracepi.inference.drift_search import linearised
+from fracepi.inference.even_draws import even_normals
 from fracepi.inference.intervals import End, Profile, Region
 from fracepi.inference.problem import R0
 from fracepi.inference.search import Search

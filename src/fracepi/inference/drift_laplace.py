@@ -91,9 +91,7 @@ class Joint:
             first = np.r_[problem.space.with_memory(pilot[: self.axes]), pilot[self.axes :]]
             places = np.vstack([first, places])
         paths = self.paths(places, np.zeros((len(places), len(self.spreads))))
-        runs = problem.predict(places[:, : self.axes], pilot is not None, paths)
-        if runs.doubts and not problem.accepts_doubts:
-            runs.means[list(runs.doubts)] = np.nan
+        runs = problem.trusted(problem.predict(places[:, : self.axes], pilot is not None, paths))
         means = runs.means[-count:]
         lifted = np.where(self._counts, np.maximum(means, 0) + LEAST_MEAN, means)
         return np.arcsinh(lifted / self._knees)

@@ -2,9 +2,9 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -94,39 +94,34 @@ class Drift:
     level: float
     _search: Search
     _draws: Draws
+    _at_medians: bool = False  # a posterior's priors may take its draws far from the best fit
 
     @cached_property
     def path(self) -> pd.DataFrame:
-        problem, (best, drawn) = self._search.problem, self._paths
-        estimates = _rates(problem, self._search.best.point[None], best)[0]
-        rates = _rates(problem, self._draws.points, drawn)
+        found = self._spread(partial(_rates, self._search.problem))
         return pd.concat(
-            self._banded(estimates[index], rates[:, index]).assign(name=name)
+            self._by_period(found[:, index]).assign(name=name)
             for index, name in enumerate(self.table.index)
         )[["name", "since", "estimate", "low", "high"]]
 
     @cached_property
     def effective_r(self) -> pd.DataFrame | None:
-        problem, (best, drawn) = self._search.problem, self._paths
-        states = len(problem.model.compartments) * len(best.edges)
-        runs = slice(max(_MOST_STATES // states, _LEAST_RUNS))
+        problem = self._search.problem
+        states = len(problem.model.compartments) * len(self._paths[0].edges)
+        runs = max(_MOST_STATES // states, _LEAST_RUNS)
         if problem.model.infected:
             with contextlib.suppress(ModelError):
-                estimates = _effective(problem, self._search.best.point[None], best)[0]
-                numbers = _effective(problem, self._draws.points[runs], drawn.take(runs))
-                return self._banded(estimates, numbers)
+                return self._by_period(self._spread(partial(_effective, problem), runs))
         return None
 
     @cached_property
     def table(self) -> pd.DataFrame:
         assert self._search.problem.drift
-        columns, (best, drawn) = dict[str, np.ndarray](), self._paths
-        scales = {"size": (best.sizes, drawn.sizes)}
-        scales["persistence"] = best.persistences, drawn.persistences
-        for name, (estimates, values) in scales.items():
-            low, _, high = np.quantile(values, central(self.level), axis=0)
-            columns |= {name: estimates[0], f"{name}_low": low, f"{name}_high": high}
-        return pd.DataFrame(columns, pd.Index(self._search.problem.drift.names, name="name"))
+        sizes = self._spread(lambda _, paths: paths.sizes)
+        persistences = self._spread(lambda _, paths: paths.persistences)
+        index = pd.Index(self._search.problem.drift.names, name="name")
+        columns = [x + end for x in ("size", "persistence") for end in ("", "_low", "_high")]
+        return pd.DataFrame(np.vstack([sizes, persistences]).T, index, columns)
 
     def summary(self) -> str:
         """How far and for how long each rate wanders, and where it ends, in words."""
@@ -150,7 +145,9 @@ class Drift:
         """
         from fracepi.inference.plots import plot_drift
 
-        return plot_drift(self._search, self.path, self.effective_r, self.level, path)
+        problem = self._search.problem
+        levels = self._spread(lambda points, _: problem.levels_at(points))[0]
+        return plot_drift(problem, levels, self.path, self.effective_r, self.level, path)
 
     def __repr__(self) -> str:
         return f"<Drift: {self.summary()}>"
@@ -161,14 +158,23 @@ class Drift:
         assert drift and drift.best and self._draws.paths
         return drift.best, self._draws.paths
 
-    def _banded(self, estimates: np.ndarray, drawn: np.ndarray) -> pd.DataFrame:
+    def _spread(
+        self, quantity: Callable[[np.ndarray, Paths], np.ndarray], runs: int | None = None
+    ) -> np.ndarray:
+        """The estimate, low and high of a quantity[run, ...], which is NaN where a run failed."""
+        best, paths = self._paths
+        drawn = quantity(self._draws.points[:runs], paths.take(slice(runs)))
+        limits = pd.DataFrame(drawn.reshape(len(drawn), -1)).quantile(central(self.level))
+        low, estimate, high = limits.to_numpy().reshape(3, *drawn.shape[1:])
+        if not self._at_medians:
+            estimate = quantity(self._search.best.point[None], best)[0]
+        return np.array([estimate, low, high])
+
+    def _by_period(self, spread: np.ndarray) -> pd.DataFrame:
         """Periods that end before a fitted start are left out."""
         problem, edges = self._search.problem, self._paths[0].edges
-        low, _, high = pd.DataFrame(drawn).quantile(central(self.level)).to_numpy()
-        since, ends = problem.clock.index(edges[:-1]), problem.clock.index(edges[1:])
-        table = pd.DataFrame(
-            {"since": since, "estimate": estimates, "low": low, "high": high}, ends
-        )
+        table = pd.DataFrame(spread.T, problem.clock.index(edges[1:]), ["estimate", "low", "high"])
+        table.insert(0, "since", problem.clock.index(edges[:-1]))
         return table[edges[1:] > problem.starts_at(self._search.best.point)]
 
     def _sentences(self) -> Iterator[str]:

@@ -128,7 +128,7 @@ def _beginnings(rough: Problem, count: int, seed: int) -> list[np.ndarray]:
     constant, space = rough.changed(drift=None), rough.space
     spread = spread_points(space, _SCREENED_PER_SEARCH * count, np.random.default_rng(seed))
     points = np.vstack([space.point_near({}), spread[: len(spread) if len(space) else 0]])
-    costs = [state.cost for state in map(constant.state, points, constant.means(points))]
+    costs = [state.cost for state in constant.states(points)]
     return list(itertools.islice(promising(points, np.array(costs)), count)) or [points[0]]
 
 

@@ -16,7 +16,7 @@ from fracepi.inference.drift_draws import joint_draws, region_of
 from fracepi.inference.drift_result import Drift
 from fracepi.inference.intervals import Findings, Region, confidence_region, examine
 from fracepi.inference.problem import R0, Settings
-from fracepi.inference.search import Search
+from fracepi.inference.search import Searched
 from fracepi.modeling import Model
 from fracepi.progress import Progress
 from fracepi.wording import Caution
@@ -32,8 +32,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates:
-    _search: Search
+class Estimates(Searched):
     _settings: Settings
     _regions: list[Region] = field(default_factory=list)
     _draws: dict[int, Draws] = field(default_factory=dict)
@@ -150,3 +149,12 @@ class Estimates:
             points, seed = self._region().points, self._settings.seed
             self._draws[samples] = refits(self._search, points, samples, seed, progress)
         return self._draws[samples]
+
+
+def find_intervals(fit: Estimates, progress: Progress) -> None:
+    """Do now, with progress shown, what the first use of `intervals` would."""
+    fit._region(progress)
+
+
+def refits_of(fit: Estimates, samples: int, progress: Progress | None = None) -> Draws:
+    return fit._refits(samples, progress)

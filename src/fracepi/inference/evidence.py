@@ -37,7 +37,7 @@ def variance_inflation(search: Search) -> float:
     rows that decide the orders may scatter more than the likelihood says (the sandwich estimate).
     """
     problem, best = search.problem, search.best
-    slopes = jacobian(problem, best, np.arange(len(problem.space)))
+    slopes = jacobian(problem, best)
     orders = np.isin(problem.space.names, problem.orders)
     leverages = _leverages(slopes)
     weights = np.maximum(leverages - _leverages(slopes[:, ~orders]), 0) + 1e-12
@@ -64,7 +64,7 @@ def p_value(ratio: float, orders: int) -> float:
 
 def earliest_cut(problem: Problem) -> float:
     """The first time up to which there are enough rows to fit."""
-    times = np.sort(np.concatenate([each.times for each in problem.series]))
+    times = problem.times
     if len(times) < problem.unknowns + 2:
         return math.inf
     cuts = [each.times[min(2, len(each.times) - 1)] for each in problem.series]
@@ -78,7 +78,7 @@ def earliest_cut(problem: Problem) -> float:
 
 def folds(problem: Problem) -> list[Span]:
     """Spans of time that tile the later half of the rows, and leave enough before them to fit."""
-    times = np.sort(np.concatenate([each.times for each in problem.series]))
+    times = problem.times
     first = len(times) // 2 - 1
     later = times[first:][times[first:] >= earliest_cut(problem)]
     if not len(later):
@@ -117,10 +117,7 @@ def held_out_errors(
     problem, earlier = fitted.problem.loosened(), list[Values]()
     for span, given in zip(spans, hints, strict=True):
         points = [problem.space.point_near(values) for values in [*given, *earlier]]
-        past, tested = (
-            problem.changed(series=tuple(s.take(s.times <= end) for s in problem.series))
-            for end in span
-        )
+        past, tested = map(problem.up_to, span)
         try:
             found = estimate(past, seed, _SEARCHES, points)
         except SolverError:

@@ -16,6 +16,7 @@ from fracepi.inference.forecast import plan
 from fracepi.inference.posterior import request
 from fracepi.inference.problem import Problem, Settings, pose
 from fracepi.inference.saved_fit import from_record
+from fracepi.inference.search import search_of
 from fracepi.inference.shared_docs import documented
 from fracepi.modeling import Model
 from fracepi.modeling.traits import EVERY_KIND, handles
@@ -143,7 +144,7 @@ def check_requests(
     posterior: Mapping[str, Any] | None = None,
 ) -> None:
     """Refuse now what the methods of `Fit` with these names would, given these arguments."""
-    problem = fitted._search.problem if isinstance(fitted, Fit) else fitted
+    problem = search_of(fitted).problem if isinstance(fitted, Fit) else fitted
     if forecast:
         plan(problem, **forecast)
     if compare:
@@ -154,14 +155,9 @@ def check_requests(
         plan_backtest(problem, **backtest)
 
 
-def find_intervals(fit: Fit, progress: Progress) -> None:
-    """Do now, with progress shown, what the first use of `intervals` would."""
-    fit._region(progress)
-
-
 def dates_at(fit: Fit | None, times: Any) -> pd.DatetimeIndex | None:
     """The dates of the model's times, if it was fitted to dates and the calendar has them."""
-    if fit is None or not (clock := fit._search.problem.clock).dated:
+    if fit is None or not (clock := search_of(fit).problem.clock).dated:
         return None
     try:
         return clock.index(clock.read(fit.start, "start") + clock.unit * np.array(times, float))

@@ -12,7 +12,7 @@ import pandas as pd
 from fracepi.data.periods import following_rows
 from fracepi.errors import ArgumentError, SolverError
 from fracepi.files import PathLike
-from fracepi.inference.bootstrap import Draws, central, quantiles_of, repeated
+from fracepi.inference.bootstrap import Draws, central, repeated, report_quantiles
 from fracepi.inference.clock import records, series_table
 from fracepi.inference.diagnostics import falling_curve, misfits
 from fracepi.inference.drift import Paths
@@ -23,13 +23,7 @@ from fracepi.inference.residuals import scatters
 from fracepi.inference.search import Search
 from fracepi.inference.shared_docs import documented
 from fracepi.modeling import Model
-from fracepi.modeling.mid_run import (
-    AFTER,
-    BEFORE,
-    CHANGE_TIME,
-    new_values,
-    with_changes,
-)
+from fracepi.modeling.mid_run import AFTER, BEFORE, CHANGE_TIME, new_values, with_changes
 from fracepi.modeling.orders import with_ties
 from fracepi.modeling.values import flatten_values, is_real
 from fracepi.wording import MOST_SERIES, Caution, Cautions, figures, listed
@@ -252,11 +246,8 @@ def _means(
     if changes:  # their new values are checked at the estimates
         problem = problem.changed(model=problem.model_at(search.best.point))
     model, names, values = problem.runnable(points, paths)
-    starts, unit, parts = (
-        problem.starts_at(points),
-        problem.clock.unit,
-        problem.drifting_series(series),
-    )
+    starts, unit = problem.starts_at(points), problem.clock.unit
+    parts = problem.drifting_series(series)
     if changes:
         model, before, after = _with_changes(model, parts, changes)
         names, values = [*names, CHANGE_TIME], np.column_stack([values, (since - starts) / unit])
@@ -315,7 +306,8 @@ def predicted_quantiles(
         raise SolverError("Most runs of the forecast failed. Try a shorter horizon.")
     for scatter, mean, count in zip(scatters(search), means, known, strict=True):
         curves = repeated(mean[solved])
-        found.append(quantiles_of(scatter.sequels(curves, count, random), curves, scatter, shares))
+        reports = scatter.sequels(curves, count, random)
+        found.append(report_quantiles(reports, curves, scatter, shares))
     lost = f"{(~solved).sum()} of {len(solved)} runs failed and are left out."
     return found, [] if solved.all() else [Caution("failed-runs", lost)]
 

@@ -72,8 +72,7 @@ class _Axis:
 
     def refit(self, aim: float, distance: float, guesses: np.ndarray) -> State:
         guesses[:, self.axis] = aim
-        states = map(self.problem.state, guesses, self.problem.means(guesses))
-        best = min(states, key=lambda state: state.cost)
+        best = min(self.problem.states(guesses), key=lambda state: state.cost)
         return descend(self.problem, best, 1e-4, held=self.axis).state
 
 
@@ -94,7 +93,7 @@ class _LogR0(_Axis):
         def pull(points: np.ndarray) -> np.ndarray:
             return (self.place(points) - aim) / slack
 
-        states = list(map(self.problem.state, guesses, self.problem.means(guesses)))
+        states = self.problem.states(guesses)
         costs = np.array([state.cost for state in states]) + pull(guesses) ** 2 / 2
         best = states[np.nan_to_num(costs, nan=np.inf).argmin()]
         return descend(self.problem, best, 1e-4, pull=pull).state
@@ -217,7 +216,7 @@ def confidence_region(search: Search, level: float, progress: Progress | None = 
         return Region({}, [best.point])
     if np.isfinite(problem.r0_at(best.point[None])[0]):
         quantities[R0] = _LogR0(problem, 0)
-    slopes = jacobian(problem, best, np.arange(len(best.point)))
+    slopes = jacobian(problem, best)
     _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
     covariance = axes.T / (sizes**2 + 10) @ axes  # the cube limits what the data leave open
 
@@ -267,7 +266,7 @@ def _chosen_bounds_at(problem: Problem, point: np.ndarray) -> list[str]:
 def _structure(search: Search) -> tuple[list[str], list[str]]:
     """The values that change no fitted row, and those whose changes others can undo exactly."""
     names = np.array(search.problem.space.names)
-    slopes = jacobian(search.problem, search.best, np.arange(len(names)))
+    slopes = jacobian(search.problem, search.best)
     lengths = np.linalg.norm(slopes, axis=0)
     active = lengths > 0
     if not active.any():

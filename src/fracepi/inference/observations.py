@@ -18,7 +18,7 @@ from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, named, replace, walk
 from fracepi.modeling.user_expressions import parse_in
 from fracepi.simulation import Batch, Request
-from fracepi.simulation.headcount import Headcount
+from fracepi.simulation.headcount import overcounts_of
 from fracepi.wording import Caution, Cautions, code_of
 
 SUMS = {"new": (1, 1), "total": (1, 1)}
@@ -279,9 +279,6 @@ class Predictor:
 def overcounts(model: Model, series: Sequence[Observed], span: float) -> list[Caution]:
     """Warnings of flows through which these series count too many, up to the time `span`."""
     sums = (node for each in series for node in walk(each.expression) if node.op in SUMS)
-    check = Headcount(model, [], [Request("integral", node.args[0], span) for node in sums])
-    if not check.requests:
-        return []
-    found = check.warnings(Batch(model, [], check.requests, until=span).run([[]]).results)
+    found = overcounts_of(model, [node.args[0] for node in sums], span)
     effect = "The fit may owe more to that than to real memory."
-    return [Caution(text.code, f"{text} {effect}") for text in found.values()]
+    return [Caution(text.code, f"{text} {effect}") for text in found]

@@ -76,19 +76,19 @@ def plot_forecast(
 
 
 def plot_drift(
-    search: Search,
+    problem: Problem,
+    levels: np.ndarray,
     rates: pd.DataFrame,
     numbers: pd.DataFrame | None,
     level: float,
     path: PathLike | None,
 ) -> "Figure":
-    problem, lettering = search.problem, Lettering.of(search.problem.model)
+    lettering = Lettering.of(problem.model)
 
     def steps(label: str, rows: pd.DataFrame, mark: float) -> fits.Steps:
         edges = rows.index.insert(0, rows["since"].iloc[0])
         return fits.Steps(label, edges, rows["estimate"], rows["low"], rows["high"], mark)
 
-    levels = problem.levels_at(search.best.point[None])[0]
     groups = zip(rates.groupby("name", sort=False), levels, strict=True)
     panels = [steps(lettering.axis(name), rows, mark) for (name, rows), mark in groups]
     if numbers is not None:

@@ -24,12 +24,12 @@ from fracepi.inference.posterior_density import Density
 from fracepi.inference.predictive import predictive
 from fracepi.inference.priors import Prior, priors_for
 from fracepi.inference.problem import R0, Problem, Settings
-from fracepi.inference.search import Search, cost_noise
+from fracepi.inference.search import Search, Searched, cost_noise
 from fracepi.inference.shared_docs import documented
 from fracepi.modeling.traits import CHANGING_RATES
 from fracepi.modeling.values import whole_number
 from fracepi.progress import Progress, reporter
-from fracepi.wording import Caution, figures
+from fracepi.wording import Caution, Cautions, figures, joined
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ _WRONG_LIKELIHOOD = {
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Searched):
     """Draws from a posterior, as `Fit.sample` returns them.
 
     Attributes
@@ -64,6 +64,7 @@ class Posterior:
         The equal-tailed credible interval of each name, at the level `level`.
     drift : Drift or None
         For a drifting fit, the path and the effective reproduction number under this posterior.
+        Its estimates are medians.
     level : float
         The fit's level.
     priors : dict of str
@@ -81,7 +82,6 @@ class Posterior:
     level: float
     priors: dict[str, str]
     warnings: list[Caution]
-    _search: Search
     _seed: int
     _columns: dict[str, np.ndarray]  # the chains take turns down each
     _draws: Draws
@@ -135,7 +135,7 @@ class Posterior:
     def drift(self) -> Drift | None:
         if self._draws.paths is None:
             return None
-        return Drift(self.level, self._search, self._draws.take(slice(_MOST_PATHS)))
+        return Drift(self.level, self._search, self._draws.take(slice(_MOST_PATHS)), True)
 
     @documented
     def predictive(self, horizon: float | None = None) -> pd.DataFrame:
@@ -239,6 +239,10 @@ class Posterior:
         return plot_pairs(self._search.problem, self._columns, self.level, path)
 
 
+def draws_of(posterior: Posterior) -> Draws:
+    return posterior._draws
+
+
 def _by_chain(column: np.ndarray) -> np.ndarray:
     """[chain, step], without the last step if only some chains have it."""
     return column[: len(column) - len(column) % CHAINS].reshape(-1, CHAINS).T
@@ -306,20 +310,19 @@ def _about_fit(search: Search) -> Iterator[Caution]:
     yield from misfits(search)
     found = cautions(search)
     yield from (each for each in found if each.code in ("local-optimum", "overcount", "not-counts"))
-    if faults := [
-        text for code, text in _WRONG_LIKELIHOOD.items() if code in {x.code for x in found}
-    ]:
+    codes = {each.code for each in found}
+    if faults := [text for code, text in _WRONG_LIKELIHOOD.items() if code in codes]:
         yield Caution(
             "wrong-likelihood",
-            f"The likelihood does not suit the data: {joined_names(faults)}. The posterior takes "
+            f"The likelihood does not suit the data: {joined(faults)}. The posterior takes "
             "it at its word, so its intervals and bands are likely to be too narrow.",
         )
 
 
 def _about_conflict(search: Search, points: np.ndarray) -> Iterator[Caution]:
     """Without a prior to pull them, some draws would fit nearly as well as the estimates."""
-    problem, tried = search.problem.loosened(), points[:_LEAST_DRAWS]
-    loss = min(x.cost for x in map(problem.state, tried, problem.means(tried))) - search.best.cost
+    problem = search.problem.loosened()
+    loss = min(each.cost for each in problem.states(points[:_LEAST_DRAWS])) - search.best.cost
     if loss > _CLEAR_LOSS + len(problem.space) + cost_noise(problem, search.best):
         yield Caution(
             "prior-conflict",
@@ -348,22 +351,19 @@ def sample(
     r0 = problem.r0_at(drawn.points)
     first = {name: columns[name] for name in problem.space.names}
     columns = first | ({R0: r0} if np.isfinite(r0).any() else {}) | columns
-    warnings = [*_about_mixing(columns, count), *_about_fit(search)]
+    warnings = Cautions([*_about_mixing(columns, count), *_about_fit(search)])
     warnings += _about_bounds(problem, chosen, columns)
     if priors and not problem.drift:
         warnings += _about_conflict(search, drawn.points)
     if density.failures:
-        warnings.append(
-            Caution(
-                "failed-runs",
-                f"{len(density.failures):,} of {density.runs:,} runs failed or could not be "
-                "trusted, and the posterior is taken to be 0 there. "
-                f"The first: {density.failures[0]}",
-            )
+        warnings.add(
+            "failed-runs",
+            f"{len(density.failures):,} of {density.runs:,} runs failed or could not be trusted, "
+            f"and the posterior is taken to be 0 there. The first: {density.failures[0]}",
         )
     if 0 < (missing := int(np.isnan(r0).sum())) < count:
-        warnings.append(
-            Caution("undefined", f"{missing:,} draws have no R0, and its interval leaves them out.")
+        warnings.add(
+            "undefined", f"{missing:,} draws have no R0, and its interval leaves them out."
         )
     words = {each.free.name: each.text for each in chosen}
-    return Posterior(settings.level, words, warnings, search, seed, columns, drawn)
+    return Posterior(search, settings.level, words, list(warnings), seed, columns, drawn)

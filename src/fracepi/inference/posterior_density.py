@@ -46,14 +46,11 @@ class Density:
         self.runs += len(values)
         if self._marginal:
             found = self._marginal.log_likelihood(points)
-            self.failures += ["No path of the drift could be run."] * int(
-                (~np.isfinite(found)).sum()
-            )
+            lost = int((~np.isfinite(found)).sum())
+            self.failures += ["No path of the drift could be run."] * lost
             return found
-        means, failures, doubts = problem.predict(points)
-        lost = failures if problem.accepts_doubts else {**doubts, **failures}
-        means[list(lost)] = np.nan
-        self.failures += lost.values()
+        means, failures, _ = problem.trusted(problem.predict(points))
+        self.failures += failures.values()
         parts = zip(problem.series, problem.rows, self._dispersions(values), strict=True)
         terms = [s.likelihood.log_densities(s.values, means[:, rows], d) for s, rows, d in parts]
         return np.hstack(terms).sum(axis=1)
@@ -84,7 +81,7 @@ class Density:
         if problem.drift:
             points = joint_draws(self.search, count, int(random.integers(2**32))).points
             return problem.space.values(_folded(random.normal(points, 0.1 * points.std(axis=0))))
-        slopes = jacobian(problem, best, np.arange(len(best.point)))
+        slopes = jacobian(problem, best)
         _, sizes, axes = np.linalg.svd(slopes, full_matrices=False)
         root = axes / np.sqrt(sizes**2 + 100)[:, None]  # the cube limits what the data leave open
         centres = [best.point]
@@ -97,14 +94,9 @@ class Density:
     def candidates(self, random: np.random.Generator) -> np.ndarray:
         """Points near the fit, from the priors, and with some of their values from each."""
         count = _CANDIDATES * math.ceil(len(self.space) / 12)
-        found = [
-            d
-            for s, d in zip(self.problem.series, self.search.best.dispersions, strict=True)
-            if dispersion_name(s) in self.space.names
-        ]
-        others = np.minimum(found, 1e300) * np.exp(
-            0.2 * random.standard_normal((3 * count, len(found)))
-        )
+        pairs = zip(self.problem.series, self.search.best.dispersions, strict=True)
+        sizes = [min(size, 1e300) for s, size in pairs if dispersion_name(s) in self.space.names]
+        others = sizes * np.exp(0.2 * random.standard_normal((3 * count, len(sizes))))
         drawn = np.column_stack([each.at(random.random(3 * count)) for each in self.priors])
         values = np.hstack([self._around_optima(3 * count, random), others])
         is_drawn = random.random(values.shape) < np.repeat([0, 0.3, 1], count)[:, None]

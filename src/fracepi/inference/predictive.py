@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fracepi.errors import SolverError
-from fracepi.inference.bootstrap import Draws, central, limits_of
+from fracepi.inference.bootstrap import Draws, central, report_quantiles
 from fracepi.inference.clock import series_table
 from fracepi.inference.forecast import plan
 from fracepi.inference.likelihoods import LEAST_MEAN
@@ -49,14 +49,13 @@ def predictive(search: Search, draws: Draws, horizon: Any, level: float, seed: i
     for index, scatter in enumerate(scatters(search)):
         each, curves = series[index], means[solved, whole.rows[index]]
         reports = _reports(each, curves, dispersions[solved, index, None], random)
-        low, median, high = limits_of(reports, curves, scatter, level)
+        low, median, high = report_quantiles(reports, curves, scatter, central(level))
         unknown = np.full(len(each.times) - len(scatter.series.times), np.nan)
         columns = {"observed": np.r_[scatter.series.values, unknown]}
         columns |= {"median": median, "low": low, "high": high}
         ends = np.quantile(curves, central(level)[::2], axis=0)
-        parts.append(
-            (each.name, each.times, columns | {"curve_low": ends[0], "curve_high": ends[1]})
-        )
+        columns |= {"curve_low": ends[0], "curve_high": ends[1]}
+        parts.append((each.name, each.times, columns))
     table = series_table(parts, problem.clock)
     warnings = tally("failed-runs", failures, len(chosen), "failed, and are left out")
     warnings += tally("doubtful-runs", doubts, len(chosen), "have a warning")

@@ -54,13 +54,8 @@ def _of_dispersion(series: Observed) -> Prior:
         low = Normal.least_dispersion(series.values)
         high, text = 1e12 * low, "uniform in its logarithm"
         distribution = stats.loguniform(low, high)
-    return Prior(
-        Free(dispersion_name(series), low, high, low, math.sqrt(low * high)), text, distribution
-    )
-
-
-def uniform(problem: Problem, free: Free) -> Prior:
-    return Prior(free, f"uniform from {_span(problem, free)}")
+    free = Free(dispersion_name(series), low, high, low, math.sqrt(low * high))
+    return Prior(free, text, distribution)
 
 
 def _span(problem: Problem, free: Free) -> str:
@@ -100,7 +95,7 @@ def priors_for(problem: Problem, given: Any) -> list[Prior]:
             "priors takes distributions by name, such as {'beta': scipy.stats.gamma(2)}, not "
             f"{shorten(repr(given))}."
         )
-    defaults = [uniform(problem, free) for free in problem.space.free]
+    defaults = [Prior(free, f"uniform from {_span(problem, free)}") for free in problem.space.free]
     if not problem.drift:  # or they are integrated out, with the path
         defaults += [_of_dispersion(s) for s in problem.series if s.likelihood.dispersion_name]
     priors = {each.free.name: each for each in defaults}

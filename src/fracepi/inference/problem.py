@@ -67,6 +67,9 @@ class Problem:
         """A copy with another model, other rows or other free values."""
         return dataclasses.replace(self, **fields, _predictors={})
 
+    def up_to(self, time: float) -> "Problem":
+        return self.changed(series=tuple(each.take(each.times <= time) for each in self.series))
+
     def loosened(self) -> "Problem":
         return dataclasses.replace(self, rtol=SEARCH_RTOL)
 
@@ -91,6 +94,11 @@ class Problem:
         """The free values, the dispersions, and the size and persistence of any drift."""
         dispersions = sum(bool(each.likelihood.dispersion_name) for each in self.series)
         return len(self.space) + dispersions + (self.drift.unknowns if self.drift else 0)
+
+    @property
+    def times(self) -> np.ndarray:
+        """Those of all rows, in rising order."""
+        return np.sort(np.concatenate([each.times for each in self.series]))
 
     @property
     def last_time(self) -> float:
@@ -208,14 +216,18 @@ class Problem:
         starts = self.starts_at(points) if self.space.fits_start else None
         return self._predictors[key](values, starts, share_steps)
 
+    def trusted(self, runs: Predicted) -> Predicted:
+        """A run that has a warning counts as failed, unless doubts are accepted."""
+        if self.accepts_doubts or not runs.doubts:
+            return runs
+        runs.means[list(runs.doubts)] = np.nan
+        return Predicted(runs.means, {**runs.doubts, **runs.failures}, {})
+
     def means(self, points: np.ndarray) -> Iterator[np.ndarray]:
         """The mean of each row at each point; NaN where the run cannot be trusted."""
         at_once = max(1, _VALUES_AT_ONCE // self.size)
         for first in range(0, len(points), at_once):
-            predicted = self.predict(points[first : first + at_once])
-            if predicted.doubts and not self.accepts_doubts:
-                predicted.means[list(predicted.doubts)] = np.nan
-            yield from predicted.means
+            yield from self.trusted(self.predict(points[first : first + at_once])).means
 
     def state(self, point: np.ndarray, mean: np.ndarray | None = None) -> State:
         if mean is None:
@@ -227,6 +239,9 @@ class Problem:
             dispersions.append(series.likelihood.dispersion(series.values, mean[rows]))
             cost -= series.likelihood.log_likelihood(series.values, mean[rows], dispersions[-1])
         return State(point, mean, tuple(dispersions), cost if math.isfinite(cost) else math.inf)
+
+    def states(self, points: np.ndarray) -> list[State]:
+        return list(map(self.state, points, self.means(points)))
 
     def residuals(self, mean: np.ndarray, dispersions: Sequence[float]) -> np.ndarray:
         parts = zip(self.series, self.rows, dispersions, strict=True)

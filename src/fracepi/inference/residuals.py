@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, gammaincinv, ndtr, ndtri
+from scipy.special import chdtrc, gammaincinv, ndtr
 
+from fracepi.inference.even_draws import even_normals
 from fracepi.inference.likelihoods import LEAST_MEAN, Normal
 from fracepi.inference.observations import Observed
 from fracepi.inference.search import Search
@@ -172,9 +173,7 @@ class Noise:
     def _scores(
         self, shape: tuple[int, ...], random: np.random.Generator, before: np.ndarray | None
     ) -> np.ndarray:
-        # One draw from each slice of the distribution, which steadies a forecast's quantiles.
-        slices = random.permuted(np.indices(shape)[0], axis=0)
-        scores = ndtri(((slices + random.random(shape)) / shape[0]).clip(1e-15, 1 - 1e-15))
+        scores = even_normals(shape[0], shape[1], random)
         if self.correlation:
             previous = random.standard_normal(shape[0]) if before is None else before
             fresh = math.sqrt(1 - self.correlation**2)

@@ -1,5 +1,6 @@
 """The global search: screen many points, and descend from the most promising."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracepi.inference.descent import descend, jacobian
+from fracepi.inference.even_draws import even_shares
 from fracepi.inference.free_values import Space
 from fracepi.inference.likelihoods import Logarithmic
 from fracepi.inference.observations import overcounts
@@ -57,10 +59,21 @@ class Search(NamedTuple):
         return overcounts(model, series, problem.span_at(point))
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Searched:
+    """The base of `Fit` and `Posterior`."""
+
+    _search: Search
+
+
+def search_of(result: Searched) -> Search:
+    """For fracepi's own use: a method would be there for users too."""
+    return result._search
+
+
 def spread_points(space: Space, count: int, random: np.random.Generator) -> np.ndarray:
     """A Latin hypercube. Wide bounds may mean either scale, so a third is spread linearly."""
-    ranks = random.permuted(np.tile(np.arange(count), (len(space), 1)), axis=1).T
-    points = (ranks + random.random(ranks.shape)) / count
+    points = even_shares(count, len(space), random)
     points[::3] = space.points_at_shares(points[::3])
     return points
 
@@ -140,7 +153,7 @@ def _confirmations(problem: Problem, ends: Sequence[State]) -> int:
 
 def _at_rest(problem: Problem, state: State) -> State:
     """The state with values that affect nothing put back to the model's own, not left at random."""
-    idle = ~jacobian(problem, state, np.arange(len(state.point))).any(axis=0)
+    idle = ~jacobian(problem, state).any(axis=0)
     if not idle.any():
         return state
     rested = problem.state(np.where(idle, problem.space.point_near({}), state.point))

@@ -3,5 +3,3 @@
 from fracepi.planning.optimal_control import optimize
 from fracepi.planning.plan import Plan
 from fracepi.planning.plans import Plans
-
-__all__ = ["Plan", "Plans", "optimize"]

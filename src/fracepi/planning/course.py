@@ -185,9 +185,7 @@ def _line(start: float, end: float, first: float, last: float) -> Expression:
     """As a weighted mean, which rounding cannot take below 0 if neither end is."""
     if first == last:
         return number(first)
-    to_go, gone = (
-        add([number(end), negate(TIME)]),
-        add([TIME, negate(number(start))]) if start else TIME,
-    )
+    to_go = add([number(end), negate(TIME)])
+    gone = add([TIME, negate(number(start))]) if start else TIME
     weights = ((first / (end - start), to_go), (last / (end - start), gone))
     return add(multiply([number(weight), span]) for weight, span in weights if weight)

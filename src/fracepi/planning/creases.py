@@ -29,10 +29,8 @@ class Creases:
         self._slopes = np.zeros((self.free.size, gaps.size))
         for row, place in enumerate(self.free):
             tick()
-            values, nudge = (
-                course.values.copy(),
-                _NUDGE * problem.ranges[place // course.knots.size],
-            )
+            values = course.values.copy()
+            nudge = _NUDGE * problem.ranges[place // course.knots.size]
             values.flat[place] += nudge
             with suppress(SolverError):
                 nudged = Run(problem, course._replace(values=values), run.rtol, run.size)

@@ -72,9 +72,8 @@ def _by_cell(run: Run, amounts: Array) -> Array:
     """The integral over each cell of amounts[control, time], for all the controls together."""
     times, weights = run.quadrature
     cells = run.course.locate(times)[0]
-    return np.bincount(cells, amounts.sum(axis=0) * weights, run.course.knots.size - 1).astype(
-        float
-    )
+    sums = np.bincount(cells, amounts.sum(axis=0) * weights, run.course.knots.size - 1)
+    return sums.astype(float)
 
 
 def _with_gradient(problem: Problem, course: Course, rtol: float, size: float = 0.0) -> Run:
@@ -238,11 +237,8 @@ class _Search:
             # Where H is flat in a control, as on a singular arc, the excess is far above the gain.
             if len(objectives) > 2 and error < np.sqrt(self.rtol) * size:
                 error = min(error, _SAFETY * np.ptp(objectives[-3:]) + allowed / 4)
-            rounds.append(
-                Found(
-                    run, exact.objective, float(error + bias), bool(error + bias <= allowed), size
-                )
-            )
+            whole = float(error + bias)
+            rounds.append(Found(run, exact.objective, whole, bool(whole <= allowed), size))
             target = max(allowed / (2 * _SAFETY), excess.sum() / 30, bias / 30)
             course = run.course.split(_parts(excess, target), problem.has_memory)
             if rounds[-1].converged or course.knots.size > _MOST_CELLS + 8 * problem.breaks.size:

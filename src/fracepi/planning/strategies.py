@@ -14,6 +14,7 @@ from fracepi.planning.outcome import Effort, Outcome, best_outcome
 from fracepi.planning.problem import Problem, chosen_controls
 from fracepi.planning.runs import Run
 from fracepi.progress import StagedProgress, reporter
+from fracepi.simulation.headcount import overcounts_of
 from fracepi.wording import Caution, Cautions, amount_text, announced
 
 if TYPE_CHECKING:
@@ -134,30 +135,31 @@ def strategy_table(
 
     warnings, rate = Cautions(), incidence(own.problem.model)
     outcomes = _outcomes(own, effort, subsets, progress, warnings)
+    if rate is not None:
+        found = overcounts_of(own.problem.model, [rate], own.problem.end)
+        warnings += [each.after(f"For the strategy {NONE}: ") for each in found]
     harms = [
         each.burden + each.terminal
         if rate is None
         else float(Run(each.problem, each.course, effort.final_rtol).integrals([rate])[0])
         for each in outcomes
     ]
-    labels, costs = (
-        [label_of(x.problem) for x in outcomes],
-        [sum(x.costs.values()) for x in outcomes],
-    )
+    labels = [label_of(each.problem) for each in outcomes]
+    costs = [sum(each.costs.values()) for each in outcomes]
     # A strategy that does nothing differs from none by the solver's error alone.
     averted = [
         0.0 if math.isclose(x, harms[0], rel_tol=effort.rtol) else harms[0] - x for x in harms
     ]
     rows = []
-    for own_place, (dominance, other) in enumerate(rank(averted, costs)):
-        effect, cost, icer = averted[own_place], costs[own_place], math.nan
+    for place, (dominance, other) in enumerate(rank(averted, costs)):
+        effect, cost, icer = averted[place], costs[place], math.nan
         if other is not None and not dominance:
             icer = (cost - costs[other]) / (effect - averted[other])
         rows.append(
             {
-                "objective": outcomes[own_place].objective,
-                "burden": outcomes[own_place].burden,
-                "infections": math.nan if rate is None else harms[own_place],
+                "objective": outcomes[place].objective,
+                "burden": outcomes[place].burden,
+                "infections": math.nan if rate is None else harms[place],
                 "averted": effect,
                 "cost": cost,
                 "acer": (cost - costs[0]) / effect if effect > 0 else math.nan,
@@ -165,12 +167,11 @@ def strategy_table(
                 "dominated": bool(dominance),
                 "dominance": dominance,
                 "versus": "" if other is None else labels[other],
-                "converged": outcomes[own_place].converged,
+                "converged": outcomes[place].converged,
             }
         )
-    table = pd.DataFrame(rows, pd.Index(labels, name="strategy")).sort_values(
-        "averted", kind="stable"
-    )
+    table = pd.DataFrame(rows, pd.Index(labels, name="strategy"))
+    table = table.sort_values("averted", kind="stable")
     table.attrs["measure"] = "burden" if rate is None else "infections"
     table.attrs["warnings"] = announced([*warnings, *_missed_optima(outcomes)])
     return table

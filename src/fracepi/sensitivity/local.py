@@ -74,13 +74,16 @@ class LocalSensitivity:
             sizes = abs(table).fillna(0)
             name = sizes.mean().idxmax()
             time = sizes[name].idxmax()
-            change = table.loc[time, name] / 100
-            sentences.append(
-                f"{curve} is most sensitive to {name}: a rise of 1% changes it by {change:+.4g} at "
-                f"t = {time:g}, where it is {self.curves.loc[time, curve]:.6g}."
-                if sizes.loc[time, name]
-                else f"A change of 1% in any of these values leaves {curve} as it is."
-            )
+            change, height = table.loc[time, name] / 100, self.curves.loc[time, curve]
+            if sizes.loc[time, name]:
+                sentences.append(
+                    f"{curve} is most sensitive to {name}: a rise of 1% changes it by "
+                    f"{change:+.4g} at t = {time:g}, where it is {height:.6g}."
+                )
+            elif table.isna().any(axis=None):
+                sentences.append(f"Not every derivative of {curve} could be found.")
+            else:
+                sentences.append(f"A change of 1% in any of these values leaves {curve} as it is.")
         return " ".join(sentences)
 
     def to_frame(self) -> pd.DataFrame:

@@ -112,7 +112,7 @@ def prcc(
         "output": output,
         **sampled.record(until=sampled.evaluator.until),
         "explained": float(found.explained[0]),
-        "summary": _summary(table, output, int(sampled.usable.sum())),
+        "summary": _summary(table.loc[design.varied], output, int(sampled.usable.sum())),
         "warnings": announced(warnings),
     }
     return table
@@ -182,7 +182,10 @@ def _summary(table: pd.DataFrame, output: str, runs: int) -> str:
         links = [f"{verb} {adverb} with {listed(v.index)}" for verb, v in sides.items() if len(v)]
         if links:
             return f"Over {runs:,} samples, {spoken(output)} {', and '.join(links)}."
-    return f"Over {runs:,} samples, {spoken(output)} has only weak correlations."
+    # One that is undefined, or too uncertain to tell from 0, may well be strong.
+    are_weak = (table["strength"] == "weak").all()
+    kind = "only weak correlations" if are_weak else "no correlation that is clear"
+    return f"Over {runs:,} samples, {spoken(output)} has {kind}."
 
 
 @documented

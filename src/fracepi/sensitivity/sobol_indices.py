@@ -153,10 +153,10 @@ def indices(results: Array) -> dict[str, Array]:
 
 
 def _summary(table: pd.DataFrame, output: str) -> str:
-    leaders = table["total"].nlargest(3)
+    leaders = table["total"].nlargest(3).clip(upper=1)  # which an estimate can pass
     shares = listed(f"{name} ({share:.0%})" for name, share in leaders.items() if share >= 0.005)
+    text = f"The variance of {spoken(output)} is due most to {shares}, by total index."
+    if (table["total"] > 0).sum() < 2:
+        return text
     joint = min(max(0.0, 1 - table["first"].sum()), 1.0)
-    return (
-        f"The variance of {spoken(output)} is due most to {shares}, by total index. "
-        f"About {joint:.0%} of it comes from interactions."
-    )
+    return f"{text} About {joint:.0%} of it comes from interactions."

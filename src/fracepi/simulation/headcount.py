@@ -4,16 +4,16 @@ With memory a compartment loses the fractional integral of a flow's rate. The or
 which new() and total() report, is then not limited by the population.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from fracepi.modeling import Model
-from fracepi.modeling.expressions import named, walk
+from fracepi.modeling.expressions import Expression, named, walk
 from fracepi.modeling.flows import flows_of
 from fracepi.modeling.traits import FRACTAL
 from fracepi.numerics.operators import Array
-from fracepi.simulation.batch import Request
+from fracepi.simulation.batch import Batch, Request
 from fracepi.wording import Caution, figures
 
 _SLACK = 1.001
@@ -87,3 +87,11 @@ class Headcount:
                     ),
                 )
         return found
+
+
+def overcounts_of(model: Model, rates: Iterable[Expression], end: float) -> list[Caution]:
+    """The warning, if any, for the integrals of these rates in the model's own run."""
+    check = Headcount(model, [], [Request("integral", rate, end) for rate in rates])
+    if not check.requests:
+        return []
+    return [*check.warnings(Batch(model, [], check.requests, until=end).run([[]]).results).values()]
