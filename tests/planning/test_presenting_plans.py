@@ -108,3 +108,19 @@ def test_the_reports_section():
     objectives = {order: least for order, least, *_ in named["objective-by-order"].rows}
     assert [objectives["1"], objectives["0.8"]] == pytest.approx([0.192909, 0.167077], rel=1e-5)
     assert "Optimal control" not in outline(Study(fracepi.load("sir"), None, Settings()))
+
+
+def test_infected_vectors_are_not_counted_as_infections():
+    model = fracepi.loads("""
+        format = 1
+        until = 2
+        infected = ["I", "V"]
+        flows = ["S -> I: (1 - u) * S * V / (U + V)", "U -> V: U * I / 100"]
+        initial = { S = 100, I = 0, U = 900, V = 100 }
+        parameters = { u = 0 }
+        optimize = { controls = { u = [0, 1] }, burden = "I", costs = { u = "50 * u^2" } }
+    """)
+    table = fracepi.optimize(model, []).strategies()
+    infected = fracepi.simulate(model)["I"][-1]  # nobody recovers
+    assert table.loc["none", "infections"] == pytest.approx(infected, rel=1e-5)
+    assert table.attrs["into"] == ["I"]

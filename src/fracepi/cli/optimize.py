@@ -17,10 +17,11 @@ _TABLE, _FIGURE, _MODEL, _STRATEGIES = "plan.csv", "plan.png", "planned.toml", "
 
 
 def _print_strategies(table: "pd.DataFrame") -> None:
-    from fracepi.planning.strategies import verdicts
+    from fracepi.planning.strategies import counted_infections, verdicts
 
     is_infections = table.attrs["measure"] == "infections"
-    say("\nEach strategy has its own best plan. ACER and ICER are costs for each unit averted.")
+    text = "\nEach strategy has its own best plan. ACER and ICER are costs for each unit averted."
+    say(text + counted_infections(table))
     numbers = table[["objective", "averted", "cost", "acer", "icer"]].itertuples(name=None)
     averted = "Infections averted" if is_infections else "Burden averted"
     print_table(
@@ -107,6 +108,7 @@ def run(
         if table is not None:
             record |= {
                 "measure": table.attrs["measure"],
+                "into": table.attrs["into"],
                 "strategies": table.reset_index().to_dict("records"),
             }
         print_json({"model": model.name, "scenario": scenario, **record, "warnings": warnings})

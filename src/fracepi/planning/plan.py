@@ -132,13 +132,14 @@ class Plan:
         -------
         DataFrame
             A row for each strategy and for "none", in rising order of `averted`. `infections` is
-            the integral of the model's new infections, and `averted` how many fewer they are than
-            under "none". In a model without infections it is the burden averted, as
-            `attrs["measure"]` says. `cost` is the integral of the costs. `acer` is the extra cost
-            for each infection averted against "none", and `icer` against the strategy `versus`.
-            A `dominated` strategy has no `icer`, and its `dominance` is "strong" (`versus` averts
-            no fewer and costs no more), "extended" (a mix of two others does) or "equal". There
-            are also `objective`, `burden`, `converged` and `attrs["warnings"]`.
+            the integral of the hosts' new infections, into the compartments `attrs["into"]`, and
+            `averted` how many fewer they are than under "none". In a model without infections it is
+            the burden averted, as `attrs["measure"]` says. `cost` is the integral of the costs.
+            `acer` is the extra cost for each infection averted against "none", and `icer` against
+            the strategy `versus`. A `dominated` strategy has no `icer`, and its `dominance` is
+            "strong" (`versus` averts no fewer and costs no more), "extended" (a mix of two others
+            does) or "equal". There are also `objective`, `burden`, `converged` and
+            `attrs["warnings"]`.
         """
         return strategy_table(self._outcome, self._effort, subsets, progress)
 

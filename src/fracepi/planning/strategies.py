@@ -9,13 +9,14 @@ from fracepi import limits
 from fracepi.analysis.reproduction.infections import new_infections
 from fracepi.errors import ArgumentError, ModelError, SolverError, shorten
 from fracepi.modeling import Model
-from fracepi.modeling.expressions import Expression, add
+from fracepi.modeling.expressions import Expression, add, number
+from fracepi.modeling.flows import infected_hosts
 from fracepi.planning.outcome import Effort, Outcome, best_outcome
 from fracepi.planning.problem import Problem, chosen_controls
 from fracepi.planning.runs import Run
 from fracepi.progress import StagedProgress, reporter
 from fracepi.simulation.headcount import overcounts_of
-from fracepi.wording import Caution, Cautions, amount_text, announced
+from fracepi.wording import Caution, Cautions, amount_text, announced, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,12 +55,14 @@ def _subsets(problem: Problem, given: Any) -> list[tuple[str, ...]]:
     return list(dict.fromkeys([(), *(chosen_controls(problem.model, x) for x in lists)]))
 
 
-def incidence(model: Model) -> Expression | None:
-    """The rate of all new infections, if the model has any."""
+def _host_infections(model: Model) -> dict[str, Expression]:
+    """The rate of any new infections into each compartment. Vectors are not added to people."""
     try:
-        return add(new_infections(model).values())
+        rates = new_infections(model)
     except ModelError:
-        return None
+        return {}
+    hosts = infected_hosts(model.dynamics, model.infected)
+    return {name: rates[name] for name in hosts if rates[name] != number(0)}
 
 
 def rank(effects: Sequence[float], costs: Sequence[float]) -> list[tuple[str, int | None]]:
@@ -133,10 +136,12 @@ def strategy_table(
     """See `Plan.strategies`."""
     import pandas as pd
 
-    warnings, rate = Cautions(), incidence(own.problem.model)
+    model, warnings = own.problem.model, Cautions()
+    infections = _host_infections(model)
+    rate = add(infections.values()) if infections else None
     outcomes = _outcomes(own, effort, subsets, progress, warnings)
     if rate is not None:
-        found = overcounts_of(own.problem.model, [rate], own.problem.end)
+        found = overcounts_of(model, [rate], own.problem.end)
         warnings += [each.after(f"For the strategy {NONE}: ") for each in found]
     harms = [
         each.burden + each.terminal
@@ -173,8 +178,15 @@ def strategy_table(
     table = pd.DataFrame(rows, pd.Index(labels, name="strategy"))
     table = table.sort_values("averted", kind="stable")
     table.attrs["measure"] = "burden" if rate is None else "infections"
+    table.attrs["into"] = list(model.strata.shortened(list(infections)))
     table.attrs["warnings"] = announced([*warnings, *_missed_optima(outcomes)])
     return table
+
+
+def counted_infections(table: "pd.DataFrame") -> str:
+    """A sentence to append, with its space, if the table counts infections."""
+    into = table.attrs["into"]
+    return f" The infections counted are those into {listed(into)}." if into else ""
 
 
 def verdicts(table: "pd.DataFrame") -> list[str]:

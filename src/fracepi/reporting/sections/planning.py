@@ -14,7 +14,7 @@ from fracepi.planning import Plans, optimize
 from fracepi.planning.conditions import Characterisation, Conditions, adjoint_names, conditions
 from fracepi.planning.plan import account_of, problem_of
 from fracepi.planning.problem import Problem
-from fracepi.planning.strategies import verdicts
+from fracepi.planning.strategies import counted_infections, verdicts
 from fracepi.reporting.document import (
     Block,
     Equation,
@@ -174,7 +174,7 @@ def strategies(study: Study) -> Iterator[Block]:
         f"The average ratio (ACER) is the cost of each {unit} averted, against no control. The "
         "incremental ratio (ICER) is against the nearest row above that is not dominated. A "
         "strategy is dominated if another averts as much for no more, and by extension if a mix of "
-        "two others does."
+        f"two others does.{counted_infections(table)}"
     )
     numbers = table[["objective", "averted", "cost", "acer", "icer"]].itertuples(name=None)
     rows: list[list[Any]] = [
