@@ -11,11 +11,11 @@ from fracepi.errors import ModelError, shorten, suggest
 from fracepi.modeling.characters import NAME
 from fracepi.modeling.latex_input.nodes import Node, nodes_of
 from fracepi.modeling.latex_input.operators import ONE
-from fracepi.modeling.latex_input.paper import Definition, Paper, head
+from fracepi.modeling.latex_input.paper import Definition, Paper
 from fracepi.modeling.latex_input.prose import mixed_units, table_in
 from fracepi.modeling.latex_input.scope import Scope
 from fracepi.modeling.latex_input.slips import same_sign_warnings
-from fracepi.modeling.latex_input.symbols import Symbol, folded, typed_name
+from fracepi.modeling.latex_input.symbols import Symbol, folded, head, typed_name
 from fracepi.modeling.latex_input.system import System
 from fracepi.modeling.latex_input.time_letter import with_time_as_t
 from fracepi.modeling.latex_input.tokens import Place, tokens_of

@@ -22,19 +22,20 @@ from fracepi.modeling.expressions import (
 )
 from fracepi.modeling.latex_input.left_sides import is_by_time
 from fracepi.modeling.latex_input.nodes import BLANK, OPENERS, THIN_SPACE, Node, flat, split
-from fracepi.modeling.latex_input.paper import Definition, head, interval
+from fracepi.modeling.latex_input.paper import Definition
 from fracepi.modeling.latex_input.quantities import (
     is_argument,
     read_number,
     read_term,
     refuse_stray_number,
-    rows_of,
+    timed_rows,
 )
 from fracepi.modeling.latex_input.scope import Scope
 from fracepi.modeling.latex_input.symbols import (
     Cursor,
     Symbol,
     Written,
+    head,
     letters_ahead,
     read_written,
     starts_symbol,
@@ -149,7 +150,7 @@ class Formulas:
             and run not in self.scope.declared
         ):
             raise node.place.error(f"Did you mean \\{run}? For a product, put spaces between.")
-        elif node.kind == "word" and self.is_spelt_product(node.text):
+        elif node.kind == "word" and self.scope.is_product(node.text):
             self.scope.reading(f"{node.text} is read as the product {'*'.join(node.text)}.")
             letters = [node._replace(kind="letter", text=x, gap=BLANK) for x in node.text]
             cursor.nodes[cursor.index : cursor.index + 1] = letters
@@ -163,17 +164,13 @@ class Formulas:
             found = self.raised(found, cursor.take().parts, node.place)
         return found
 
-    def is_spelt_product(self, word: str) -> bool:
-        is_name = word in self.scope.words or any(x.startswith(word) for x in self.scope.valued)
-        return self.scope.is_product(word) and not is_name
-
     def skip_time(self, tree: Expression, cursor: Cursor) -> None:
         """The (t) of (S + I)(t) is no factor, and the bracket of (SI)(t - τ) may be none."""
         ahead, opener = flat(cursor.nodes[cursor.index : cursor.index + 3]), cursor.peek()
         is_lagged = ahead in _LAGS and opener.gap != THIN_SPACE
         if ahead == "(t)":
             cursor.index += 3
-        elif is_lagged and any(map(self.scope.varies, names_in(tree))):
+        elif is_lagged and any(map(self.changes, names_in(tree) - {"t"})):
             raise opener.place.error(
                 "For a delay, give each compartment its own time. For a product, put \\cdot."
             )
@@ -225,7 +222,8 @@ class Formulas:
             parts = split(cursor.bracket(), ",")
         else:
             parts = [term := list(read_term(cursor))]
-            if len(term) > 1 and term[-1].text != "t" and head(term) is None:
+            is_angle = term and term[-1].text == "t" and all(x.kind != "macro" for x in term)
+            if len(term) > 1 and not is_angle and head(term) is None:
                 raise node.place.error(f"Put brackets around the argument of {word}.")
         least, most = ARITIES[name]
         if not least <= len(parts) <= most:
@@ -254,25 +252,23 @@ class Formulas:
         if values is None:
             raise node.place.error(r"A sum needs its limits, as in \sum_{j=1}^{3}.")
         term = read_term(cursor)
+        paper.indices.add(index)
         return add(self.read(with_index(term, index, value), node.place) for value in values)
 
     def cases(self, node: Node) -> Expression:
         """A value for each interval of time."""
         terms, switches, reached = [], list[Expression](), number(0)
-        rows = rows_of(node)
-        has_otherwise = len(rows) > 1 and not rows[-1][1]
-        for value, condition in rows[: -1 if has_otherwise else None]:
-            if (ends := interval(condition)) is None:
-                raise value[0].place.error(r"Each case needs a time, as in t_1 \le t < t_2.")
+        rows, otherwise = timed_rows(node)
+        for value, ends in rows:
             start = self.read(ends[0], node.place) if ends[0] else number(0)
-            if start != reached and not has_otherwise:
-                raise condition[0].place.error("Each case must start where the last ends, from 0.")
+            if start != reached and not otherwise:
+                raise value[0].place.error("Each case must start where the last ends, from 0.")
             reached = self.read(ends[1], node.place) if ends[1] else TIME
             switches.append(call("pulse", start, reached) if ends[1] else call("step", start))
             terms.append(multiply([self.read(value, node.place), switches[-1]]))
-        if has_otherwise:
+        if otherwise:
             rest = add([number(1), *map(negate, switches)])
-            terms.append(multiply([self.read(rows[-1][0], node.place), rest]))
+            terms.append(multiply([self.read(otherwise, node.place), rest]))
         elif reached != TIME:
             raise node.place.error("The last case must hold for all later times.")
         return add(terms)
@@ -289,7 +285,7 @@ class Formulas:
                 f"{symbol.name} could be one name or a product. Write it in \\mathrm "
                 "for the name, and put a space in the product."
             )
-        if symbol.name == "e" and len(powers) == 1 and self.is_exponential(flat(powers[0])):
+        if symbol.name == "e" and len(powers) == 1 and scope.is_exponential(flat(powers[0])):
             scope.exponentials.append(symbol.place)
             return self.value_of("exp", powers, symbol.place)
         if symbol.name == "pi_":
@@ -301,21 +297,8 @@ class Formulas:
                 scope.reading("\\pi is read as a parameter, named pi_, and not as 3.14159...")
         if symbol.name == "Delta" and cursor.peek().text in scope.compartments:
             scope.reading("\\Delta is read as a parameter, and not as a Laplacian or a difference.")
-        self.refuse_derivative(written, symbol)
+        scope.refuse_derivative(written, symbol)
         return self.raised(self.applied(cursor, written, symbol), powers, symbol.place)
-
-    def is_exponential(self, power: str) -> bool:
-        is_own = self.scope.is_known("e") and power.isdigit()
-        return not (is_own or power.lstrip("\\") in self.scope.orders)
-
-    def refuse_derivative(self, written: Written, symbol: Symbol) -> None:
-        plain = re.sub("_(prime|d?dot)", "", symbol.name)
-        has_order = any(flat(each).startswith("1-") for each in written.above)
-        has_limits = flat(written.below) in ("t", "0,t", "*")
-        is_operator = written.base.text == "D" and (has_limits or has_order)
-        is_derivative = is_operator or (plain != symbol.name and plain in self.scope.compartments)
-        if is_derivative and not self.scope.is_known(symbol.name):
-            raise symbol.place.error("A derivative is read only on the left of an equation.")
 
     def applied(self, cursor: Cursor, written: Written, symbol: Symbol) -> Expression:
         """The symbol, with the bracket that follows if that holds its arguments and no factor."""
@@ -331,7 +314,7 @@ class Formulas:
             raise opener.place.error("For a delay, remove the space. For a product, put \\cdot.")
         inside = cursor.bracket() if has_bracket else ()
         text = flat(inside)
-        if name == "Gamma" and inside and self.is_gamma(inside):
+        if name == "Gamma" and inside and scope.is_gamma(inside):
             return call("Gamma", self.read(inside, opener.place))
         if name != "t" and name not in self.bound:
             scope.name(symbol)
@@ -348,7 +331,7 @@ class Formulas:
         if text == "0":
             raise symbol.place.error(f"Write out the value of {name} at time 0.")
         if re.match("t[-+]", text) and name != "t":
-            if varies or name in self.bound:
+            if name in self.bound or self.changes(name):
                 return self.delayed(tree, inside, symbol.place)
             if not self.within:  # k(t - t0) is a product in e^{-k(t - t0)}
                 raise symbol.place.error(
@@ -368,10 +351,15 @@ class Formulas:
         cursor.index = start
         return tree
 
-    def is_gamma(self, inside: Sequence[Node]) -> bool:
-        letters = {node.text for node in inside if starts_symbol(node)}
-        is_usual = all(any(x.startswith(letter) for x in self.scope.orders) for letter in letters)
-        return is_usual and not self.scope.is_known("Gamma")
+    def changes(self, name: str) -> bool:
+        """Whether it depends on the time. With k = a + b, k(t - c) is no earlier value."""
+        scope, waiting = self.scope, [name]
+        for each in waiting:
+            if each == "t" or each in scope.compartments or (each in scope.timed and each != name):
+                return True
+            if each in scope.definitions:
+                waiting += names_in(self.defined(scope.definition(each))) - set(waiting)
+        return False
 
     def delayed(self, tree: Expression, inside: Sequence[Node], at: Place) -> Expression:
         time = self.read(inside, at)

@@ -2,14 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from fracepi import limits
-from fracepi.modeling.latex_input.prose import LINE, PROSE, ROW, is_prose, is_prose_word
+from fracepi.modeling.latex_input.prose import (
+    LINE,
+    PROSE,
+    REMARK,
+    ROW,
+    around_words,
+    is_prose_word,
+    prose_in,
+)
 from fracepi.modeling.latex_input.tokens import Place, Stream, Token
 from fracepi.modeling.typesetting.alphabet import ACCENTS, GREEK
 
 OPENERS, CLOSERS = ("(", "[", "{"), (")", "]", "}")
+OPERATORS = ("+", "-", "*", "/")
 BLANK, THIN_SPACE = 1, 2
 
 
@@ -49,12 +59,13 @@ _ACCENTS = {f"\\{name}": name for name in ACCENTS} | _table(
 )
 _FRACTIONS = _table("fraction frac dfrac tfrac cfrac nicefrac sfrac")
 _BREAKS = {
-    **_table("gap quad qquad hfill forall eqno leqno", "row cr newline par item"),
+    **_table("gap quad qquad hfill eqno leqno", "row cr newline par item", "prose forall"),
     "&": "gap",
     LINE: "line",
     ROW: "row",
     "\\\\": "row",
     PROSE: "prose",
+    REMARK: "remark",
 }
 _SPACES = {"~", "\\ ", "\\\n", *_table("space , ; : > enspace thinspace medspace thickspace")}
 _SIZES = re.compile(r"\\(left|right|middle|[bB]igg?[lrm]?)")
@@ -252,8 +263,8 @@ class _Builder(Stream):
         for index, stretch in enumerate(stretches):
             if index % 2:
                 self.extend(self.inner(stretch))
-            elif not self.is_script and is_prose("".join(each.text for each in stretch)):
-                self.put("break", "prose", token)
+            elif not self.is_script and (mark := prose_in("".join(x.text for x in stretch))):
+                self.extend(self.inner(list(around_words(stretch, mark))))
             else:
                 self.extend(self.inner(stretch, "upright"))
 
@@ -273,8 +284,15 @@ class _Builder(Stream):
         has_brace = bool(self.nodes) and self.nodes[-1].is_sign("{")
         if has_brace:
             self.nodes.pop()
-        last = next((node for node in reversed(self.nodes) if node.text != "gap"), None)
-        if (has_brace or name.endswith("cases")) and last and last.is_sign("="):
+        if (has_brace or name.endswith("cases")) and self.is_value(f"\\end{{{name}}}"):
             self.put("cases", "cases", token, self.inner(self.until(f"\\end{{{name}}}", token)))
         else:
             self.put("break", "row", token)
+
+    def is_value(self, closer: str) -> bool:
+        """Whether the cases that start here are part of a formula, and no list of equations."""
+        last = next((node for node in reversed(self.nodes) if node.text != "gap"), None)
+        if last is None or last.kind == "break" or last.is_sign(",", ";", ":", "."):
+            return False
+        inside = takewhile(lambda token: token.text != closer, reversed(self.left))
+        return last.is_sign("=", *OPERATORS, *OPENERS) or all(x.text != "=" for x in inside)

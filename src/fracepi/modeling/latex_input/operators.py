@@ -9,7 +9,8 @@ from fracepi.modeling.expressions import Expression, names_in, number
 from fracepi.modeling.latex_input.formulas import Formulas
 from fracepi.modeling.latex_input.left_sides import NO_RIEMANN_LIOUVILLE, Derivative
 from fracepi.modeling.latex_input.nodes import Node
-from fracepi.modeling.latex_input.paper import SETTINGS, head
+from fracepi.modeling.latex_input.paper import SETTINGS
+from fracepi.modeling.latex_input.symbols import head
 from fracepi.modeling.text import to_text
 
 _NAMED = {

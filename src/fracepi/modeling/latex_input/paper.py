@@ -7,15 +7,23 @@ from typing import NamedTuple
 
 from fracepi import limits
 from fracepi.errors import ModelError, shorten
+from fracepi.modeling.latex_input.conditions import Nodes, interval, may_matter
 from fracepi.modeling.latex_input.left_sides import Derivative, derivative_in, primed
-from fracepi.modeling.latex_input.nodes import Node, flat, nodes_of, split
+from fracepi.modeling.latex_input.nodes import (
+    CLOSERS,
+    OPENERS,
+    THIN_SPACE,
+    Node,
+    flat,
+    nodes_of,
+    split,
+)
 from fracepi.modeling.latex_input.prose import is_supposed, mathematics
 from fracepi.modeling.latex_input.statements import INEQUALITIES, Statement, statements_of
 from fracepi.modeling.latex_input.symbols import (
-    Cursor,
     Symbol,
     has_index,
-    read_written,
+    head,
     starts_symbol,
     unexpected,
     with_index,
@@ -24,10 +32,13 @@ from fracepi.modeling.latex_input.time_letter import time_letter, with_time_as_t
 from fracepi.modeling.latex_input.tokens import Allowance, Place, tokens_of
 from fracepi.wording import Cautions
 
-Nodes = Sequence[Node]
 _MOST_REMARKS = 20
-_INDEX_RANGE = re.compile(r"\(?(?:([i-n])[=∈]\{?([0-9]+,[^{}]+)\}?|([0-9]+)≤([i-n])≤(\w+)\)?)")
-_SPAN = re.compile(r"([0-9]{1,20}(?:\.[0-9]+)?)-+([0-9]{1,20}(?:\.[0-9]+)?)")
+_INDEX_RANGE = re.compile(
+    r"\(?(?:((?:[i-n],)*[i-n])[=∈]\{?([0-9]+,[^{}]+)\}?|([0-9]+)≤([i-n])≤(\w+)\)?)"
+)
+# A range such as 0.1-0.5 or 1/14-1/7, alone or in brackets after its estimate.
+_END = r"([0-9]{1,20}(?:\.[0-9]+)?)"
+_SPAN = re.compile(rf"(?:[0-9./]+[(\[])?(1/)?{_END}-+(?(1)1/){_END}[)\]]?")
 SETTINGS = ("time_scale", "normalization")  # keys of [memory] that our own formulas give as rows
 
 
@@ -49,43 +60,6 @@ class Definition(NamedTuple):
         return self.right if isinstance(self.right, str) else flat(self.right).replace("(t)", "")
 
 
-def interval(nodes: Nodes) -> tuple[Nodes, Nodes] | None:
-    """The start and the end of a condition on t. Either is empty where there is no bound."""
-    if flat(nodes[:2]) == "t∈" and len(ends := split(nodes[3:-1], ",")) == 2:
-        sides = [ends[0], list(nodes[:1]), ends[1]]
-    else:
-        sides = max(split(nodes, "<", "≤"), split(nodes, ">", "≥")[::-1], key=len)
-    texts = list(map(flat, sides))
-    if texts.count("t") != 1 or len(sides) == 1:
-        return None
-    before, after = sides[: texts.index("t")], sides[texts.index("t") + 1 :]
-    if len(before) > 1 or len(after) > 1:
-        return None
-    start = before[0] if before and flat(before[0]) != "0" else []
-    return start, after[0] if after and flat(after[0]) not in ("∞", "+∞") else []
-
-
-def head(nodes: Nodes) -> tuple[Symbol, tuple[str, ...]] | None:
-    """The name and the arguments of a left side such as N, S(0) or f(S, I)."""
-    if not (nodes and starts_symbol(nodes[0])):
-        return None
-    cursor = Cursor(nodes, nodes[0].place)
-    try:
-        symbol = read_written(cursor, None).symbol()
-        parts = split(cursor.bracket(), ",") if cursor.peek().is_sign("(") else []
-    except ModelError:
-        return None
-    arguments = []
-    for part in parts:
-        if flat(part) in ("0", "t_{0}", "0^{+}"):
-            arguments.append("0")
-        elif len(part) < 20 and (inner := head(part)) and inner[1] in ((), ("t",)):
-            arguments.append(inner[0].name)
-        else:
-            return None
-    return (symbol, tuple(arguments)) if cursor.is_done else None
-
-
 class Paper:
     """What a text says. `sizes` are given values, among which may be the n of i = 1, ..., n."""
 
@@ -96,14 +70,16 @@ class Paper:
         self.initial: dict[str, list[Nodes]] = defaultdict(list)
         self.phases: list[tuple[Nodes, Derivative]] = []
         self.ranges: dict[str, range] = {}
+        self.indices: set[str] = set()
         self.sizes, self.used_sizes = dict(sizes), set[str]()
         nodes = nodes_of(mathematics(tokens_of(text, label, self.allowance)))
         statements = statements_of(nodes)
         self.time = time_letter(split(x.nodes, "=")[0] for x in statements if x.has("="))
         statements = self.without_ranges(list(map(self.in_time_t, statements)))
-        others = self.without_equations([x for each in statements for x in self.indexed(each)])
-        for statement in others:
-            self.sort(statement)
+        statements = [x for each in statements for x in self.indexed(each)]
+        for index in self.add_equations(statements):
+            before = statements[index - 1] if index and statements[index - 1].has("=") else None
+            self.sort(statements[index], before)
         if not self.equations:
             raise Place(text, 0, label).error(
                 r"There is no differential equation, such as \frac{dS}{dt} = -\beta S I or "
@@ -141,7 +117,7 @@ class Paper:
         return int(size)
 
     def range_of(self, index: str) -> range | None:
-        """As in `i, j = 1, 2`, i and j share a range that only one of them has."""
+        """The letters i and j share a range that only one of them has."""
         twin = {"i": "j", "j": "i"}.get(index, index)
         return self.ranges.get(index, self.ranges.get(twin))
 
@@ -155,20 +131,21 @@ class Paper:
         kept = []
         for statement, text in zip(statements, texts, strict=True):
             found = _INDEX_RANGE.fullmatch(text)
-            index = (found[1] or found[4]) if found else ""
-            if not found or letters.isdisjoint("ij" if index in "ij" else index):
+            indices = (found[1] or found[4]).split(",") if found else []
+            is_used = any(letters & set("ij" if each in "ij" else each) for each in indices)
+            if not (found and is_used):
                 kept.append(statement)
                 continue
-            items, place = (
-                re.findall(r"\w+", found[2] or f"{found[3]},{found[5]}"),
-                statement.nodes[0].place,
-            )
+            items = re.findall(r"\w+", found[2] or f"{found[3]},{found[5]}")
+            place = statement.nodes[0].place
             values = [self.whole_number(item, place) for item in items]
             whole = range(values[0], values[-1] + 1)
             if found[2] and "…" not in text and values != list(whole):
                 raise place.error("The values of an index must follow one another, as in 1, 2, 3.")
-            if self.ranges.setdefault(index, whole) != whole:
-                raise place.error(f"The index {index} has two ranges. Give one another letter.")
+            for index in indices:
+                if self.ranges.setdefault(index, whole) != whole:
+                    raise place.error(f"The index {index} has two ranges. Give one another letter.")
+            self.indices.update(indices)
         return kept
 
     def indexed(self, statement: Statement, indices: str = "ijklmn") -> Iterator[Statement]:
@@ -183,11 +160,12 @@ class Paper:
                 return
         yield statement
 
-    def without_equations(self, statements: list[Statement]) -> list[Statement]:
+    def add_equations(self, statements: list[Statement]) -> list[int]:
+        """Takes the equations and the phases, and gives the positions of all else."""
         sides = [split(each.nodes, "=") for each in statements]
         lefts = [derivative_in(each[0]) if each[1:] else None for each in sides]
         are_primes_usual = not any(lefts)
-        others: list[Statement] = []
+        others = []
         was_equation = was_phase = False
         for index, (statement, left) in enumerate(zip(statements, lefts, strict=True)):
             first, *rights = sides[index]
@@ -204,14 +182,14 @@ class Paper:
             elif was_phase:
                 was_phase = False
             elif flat(first) in SETTINGS:
-                others.append(statement)
+                others.append(index)
                 was_phase = any(interval(x.nodes) for x in statements[index + 1 : index + 2])
             elif was_equation and _seems_to_continue(statement):
                 raise statement.nodes[0].place.error(
                     "If this continues the equation before it, join it with +, - or \\times."
                 )
             else:
-                others.append(statement)
+                others.append(index)
             was_equation = left is not None
         return others
 
@@ -247,51 +225,55 @@ class Paper:
             raise symbol.place.error(f"The limit is {limits.COMPARTMENTS:,} compartments.")
         self.equations[symbol.name] = Equation(symbol, left, rights[0])
 
-    def sort(self, statement: Statement) -> None:
-        sides = split(split(statement.nodes, *INEQUALITIES)[0], "=")
+    def sort(self, statement: Statement, before: Statement | None) -> None:
+        """`before` is the equation or the value that it directly follows, if any."""
+        assignment, *bounds = split(statement.nodes, *INEQUALITIES)
+        sides = split(assignment, "=")
         if len(sides) == 1:
-            times = interval(statement.nodes)
-            is_limited = flat(statement.nodes[:2]) == "t≠" or (times and times[0])
-            has_bracket = statement.has("=") and not statement.has(*INEQUALITIES)
-            is_stray = statement.after != "prose" and _is_term(statement)
-            is_stray = is_stray and head(statement.nodes) is None
-            if is_limited or has_bracket or is_stray or statement.nodes[0].is_sign("+", "-", "*"):
+            states = {each.left.subject.base.text for each in self.equations.values()}
+            if may_matter(statement, before, states):
                 self.unread(statement.nodes)
             return
         macro = next((node for node in sides[0] if node.kind == "macro"), None)
         if macro and (statement.after != "prose" or self.may_be_equation(sides[0])):
             raise unexpected(macro)
-        heads = list(map(head, sides))
+        rows = list(map(_items, sides))
+        is_spaced = any(x.gap == THIN_SPACE or (x.gap and x.text == "t") for x in sides[-1][1:])
         if not all(sides):
             self.unread(statement.nodes)
-        elif heads[0] is None and heads[-1] and len(sides) == 2:  # S + I + R = N
-            self.assign(heads[-1], sides[0], statement)
-        elif heads[0] is None:
-            self.assign_tuple(sides, statement)
-        else:  # in a = b = 0.5 both take the last; in N = S + I = 1, N takes the next
-            count = next((i for i, each in enumerate(heads) if each is None), len(heads) - 1)
-            for each in filter(None, heads[:count]):
-                self.assign(each, sides[count], statement)
+        elif bounds and is_spaced:
+            self.unread(statement.nodes, "it is unclear where the value ends")
+        elif len(rows[0]) == 1:
+            self.assign_chain(sides, statement)
+        elif len(set(map(len, rows))) == 1 and all(map(head, rows[0])) and all(map(all, rows)):
+            for chain in zip(*rows, strict=True):
+                self.assign_chain(chain, statement)
+        else:
+            self.unread(statement.nodes, "it does not give one value for each name")
 
     def may_be_equation(self, nodes: Nodes) -> bool:
         return not self.equations or any(node.text in self.equations for node in nodes)
 
-    def assign_tuple(self, sides: list[list[Node]], statement: Statement) -> None:
-        """(S(0), I(0)) = (990, 10)"""
-        names, values = (split(side[1:-1], ",") for side in (sides[0], sides[-1]))
-        heads = list(filter(None, map(head, names)))
-        if sides[0][0].is_sign("(") and 1 < len(heads) == len(names) == len(values) and all(values):
-            for each, value in zip(heads, values, strict=True):
-                self.assign(each, value, statement)
-        else:
-            self.unread(statement.nodes)
+    def assign_chain(self, sides: Sequence[Nodes], whole: Statement) -> None:
+        """In a = b = 0.5 both take the last. In N = S + I = 1, N takes the next."""
+        heads = list(map(head, sides))
+        if heads[0] is None and heads[-1] and len(sides) == 2:  # S + I + R = N
+            self.assign(heads[-1], sides[0], whole)
+            return
+        count = next((i for i, each in enumerate(heads) if each is None), len(heads) - 1)
+        for each in filter(None, heads[:count]):
+            self.assign(each, sides[count], whole)
+        if not count:
+            self.unread(whole.nodes)
+        elif sides[count + 1 :] and any(_has_symbols(side) for side in sides[count:]):
+            why = f"{shorten(flat(sides[0]))} is read as {shorten(flat(sides[count]))}"
+            self.unread(sides[count + 1], why)
 
     def assign(self, left: tuple[Symbol, tuple[str, ...]], right: Nodes, whole: Statement) -> None:
         symbol, arguments = left
-        span = _SPAN.fullmatch(flat(right))
-        if is_supposed(symbol.place) and not any(map(starts_symbol, right)):
+        if is_supposed(symbol.place) and not _has_symbols(right):
             self.unread(whole.nodes, "its sentence seems only to suppose it")
-        elif span and float(span[1]) < float(span[2]):
+        elif _is_range(right):
             self.unread(whole.nodes, "it seems to give a range")
         elif symbol.name in self.equations and arguments == ("0",):
             self.initial[symbol.name].append(right)
@@ -300,6 +282,26 @@ class Paper:
         else:
             own = () if arguments == ("t",) else arguments
             self.definitions[symbol.name].append(Definition(symbol, own, _without_days(right)))
+
+
+def _items(side: Nodes) -> list[list[Node]]:
+    """Those of a, b or of (a, b)."""
+    inside = split(side[1:-1], ",")
+    is_tuple = len(inside) > 1 and side[0].is_sign(*OPENERS) and side[-1].is_sign(*CLOSERS)
+    return inside if is_tuple else split(side, ",")
+
+
+def _has_symbols(nodes: Nodes) -> bool:
+    return any(starts_symbol(x) or any(map(_has_symbols, x.parts)) for x in nodes)
+
+
+def _is_range(value: Nodes) -> bool:
+    """Whether a dash stands between rising numbers: nobody gives a value so, as a difference."""
+    span = _SPAN.fullmatch(flat(value))
+    if span is None:
+        return False
+    first, second = float(span[2]), float(span[3])
+    return first > second if span[1] else first < second
 
 
 def _defines_operator(left: Derivative, statement: Statement) -> bool:

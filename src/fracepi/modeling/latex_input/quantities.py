@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
+from fracepi.modeling.latex_input.conditions import Nodes, interval
 from fracepi.modeling.latex_input.nodes import CLOSERS, OPENERS, Node, flat, split
 from fracepi.modeling.latex_input.symbols import Cursor, read_written, starts_symbol
 
@@ -31,6 +32,10 @@ def read_number(cursor: Cursor) -> tuple[float, str]:
             "Is the E a symbol? Write a power of ten as 2e-5 or 2 \\cdot 10^{-5}."
         )
     cursor.index += len(match[0].replace(" ", ""))
+    point = cursor.peek().place
+    is_raised = match[0] == "0" or point.text.startswith("·", point.offset)
+    if is_raised and re.match(rf"[0-9]{{{match.end()}}}\*(?!10\?)[0-9]", ahead):  # as in 0·25
+        raise point.error("Write a decimal point as '.', and a product of numbers with \\times.")
     value = float(re.sub("[, ]", "", match[0]))
     if math.isinf(value):
         raise start.place.error(f"The number {match[0]} is too large.")
@@ -46,6 +51,9 @@ def refuse_stray_number(cursor: Cursor) -> None:
             "A number follows with no sign before it. Write a subscript as k_{12}, a power as "
             "x^{12}, and a product with \\cdot."
         )
+    is_numeric = node.kind == "fraction" and all(flat(part).isdigit() for part in node.parts)
+    if is_numeric and before.kind == "digit":
+        raise node.place.error("Is this a mixed number? Put + or \\cdot before the fraction.")
     is_last = node.is_sign("(", "[") and len(cursor.nodes) - cursor.index < 9
     if is_last and _CITED.fullmatch(flat(cursor.nodes[cursor.index :])):
         raise node.place.error(
@@ -81,7 +89,7 @@ def is_argument(nodes: Sequence[Node], is_of_time: bool) -> bool:
     return cursor.is_done and not is_factor
 
 
-def rows_of(cases: Node) -> list[tuple[list[Node], list[Node]]]:
+def _rows(cases: Node) -> list[tuple[list[Node], list[Node]]]:
     """The value and the condition in each row of a definition by cases."""
     rows: list[tuple[list[Node], list[Node]]] = [([], [])]
     column = depth = 0
@@ -98,3 +106,18 @@ def rows_of(cases: Node) -> list[tuple[list[Node], list[Node]]]:
         if condition and condition[-1].is_sign("."):
             condition.pop()
     return [row for row in rows if row[0]]
+
+
+def timed_rows(cases: Node) -> tuple[list[tuple[Nodes, tuple[Nodes, Nodes]]], Nodes]:
+    """Each value with the ends of its interval, and any value for all other times."""
+    rows, timed = _rows(cases), list[tuple[Nodes, tuple[Nodes, Nodes]]]()
+    otherwise = rows.pop()[0] if len(rows) > 1 and not rows[-1][1] else []
+    seen = set[tuple[int, str]]()
+    for value, condition in rows:
+        if (ends := interval(condition)) is None:
+            raise value[0].place.error(r"Each case needs a time, as in t_1 \le t < t_2.")
+        if not seen.isdisjoint(marks := list(enumerate(map(flat, ends)))):
+            raise condition[0].place.error("The cases overlap. Give both ends of each.")
+        seen.update(marks)
+        timed.append((value, ends))
+    return timed, otherwise

@@ -6,9 +6,9 @@ from typing import Any
 
 from fracepi.errors import shorten
 from fracepi.modeling.latex_input.nodes import Node, flat
-from fracepi.modeling.latex_input.paper import Definition, Paper, head
+from fracepi.modeling.latex_input.paper import Definition, Paper
 from fracepi.modeling.latex_input.prose import is_supposed
-from fracepi.modeling.latex_input.symbols import Symbol, Written, folded
+from fracepi.modeling.latex_input.symbols import Symbol, Written, folded, head, starts_symbol
 from fracepi.modeling.latex_input.tokens import Place
 
 _LABEL = re.compile(r"[*+†∞'-]+|0|\([0-9,]+\)|\\max|\\min")
@@ -81,7 +81,26 @@ class Scope:
     def is_product(self, word: str) -> bool:
         r"""Whether it is compartments after at most one rate, as \mathrm{SI} or \mathrm{dS}."""
         letters = {each.left.subject.base.text for each in self.compartments.values()}
-        return set(word[word[0].islower() :]) <= letters
+        is_name = word in self.words or any(x.startswith(word) for x in self.valued)
+        return set(word[word[0].islower() :]) <= letters and not is_name
+
+    def is_exponential(self, power: str) -> bool:
+        is_own = self.is_known("e") and power.isdigit()
+        return not (is_own or power.lstrip("\\") in self.orders)
+
+    def refuse_derivative(self, written: Written, symbol: Symbol) -> None:
+        plain = re.sub("_(prime|d?dot)", "", symbol.name)
+        has_order = any(flat(each).startswith("1-") for each in written.above)
+        has_limits = flat(written.below) in ("t", "0,t", "*")
+        is_operator = written.base.text == "D" and (has_limits or has_order)
+        is_derivative = is_operator or (plain != symbol.name and plain in self.compartments)
+        if is_derivative and not self.is_known(symbol.name):
+            raise symbol.place.error("A derivative is read only on the left of an equation.")
+
+    def is_gamma(self, inside: Sequence[Node]) -> bool:
+        letters = {node.text for node in inside if starts_symbol(node)}
+        is_usual = all(any(x.startswith(letter) for x in self.orders) for letter in letters)
+        return is_usual and not self.is_known("Gamma")
 
     def definition(self, name: str) -> Definition:
         first = self.definitions[name][0]
@@ -114,6 +133,8 @@ class Scope:
         is_power = base.name in ("e", "t", *self.compartments) or text.lstrip("\\") in self.orders
         if whole.name in self.declared or (text in self.labels and not is_power):
             return 1
+        if text == "1":
+            self.reading(f"In {whole.latex}, and in its like, the superscript is read as a power.")
         if is_power or not (text.isalpha() and text.isascii()) or text == "t":
             return 0
         if folded(whole.name) in self.valued:

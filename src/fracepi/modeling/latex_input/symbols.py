@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fracepi.errors import ModelError, shorten
 from fracepi.modeling.expressions import RESERVED
-from fracepi.modeling.latex_input.nodes import CLOSERS, OPENERS, Node, flat
+from fracepi.modeling.latex_input.nodes import CLOSERS, OPENERS, Node, flat, split
 from fracepi.modeling.latex_input.tokens import Place
 from fracepi.modeling.typesetting.alphabet import FACES, GREEK
 
@@ -176,6 +176,27 @@ def read_written(cursor: Cursor, words: Collection[str] | None) -> Written:
         else:
             written.primes += 1
     return written
+
+
+def head(nodes: Sequence[Node]) -> tuple[Symbol, tuple[str, ...]] | None:
+    """The name and the arguments of a left side such as N, S(0) or f(S, I)."""
+    if not (nodes and starts_symbol(nodes[0])):
+        return None
+    cursor = Cursor(nodes, nodes[0].place)
+    try:
+        symbol = read_written(cursor, None).symbol()
+        parts = split(cursor.bracket(), ",") if cursor.peek().is_sign("(") else []
+    except ModelError:
+        return None
+    arguments = []
+    for part in parts:
+        if flat(part) in ("0", "t_{0}", "0^{+}"):
+            arguments.append("0")
+        elif len(part) < 20 and (inner := head(part)) and inner[1] in ((), ("t",)):
+            arguments.append(inner[0].name)
+        else:
+            return None
+    return (symbol, tuple(arguments)) if cursor.is_done else None
 
 
 def has_index(nodes: Sequence[Node], index: str) -> bool:

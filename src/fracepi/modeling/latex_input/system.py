@@ -44,6 +44,11 @@ class System:
         scope.settle_doubts()
         self.settle_orders()
         self.write_out_starts()
+        for name in sorted(scope.paper.indices & self.parameters.keys()):
+            scope.reading(f"Outside subscripts, {name} is read as a parameter, not as the index.")
+        for name in sorted(self.rates & scope.definitions.keys()):
+            why = "it could be that of the rate or of the order"
+            scope.remarks.add("left-out", f"The text's value of {name} is left out: {why}.")
         used = {*scope.consulted, *scope.orders, *scope.paper.used_sizes}
         if unused := [name for name in scope.definitions if name not in used]:
             scope.remarks.add("left-out", f"The equations do not use {listed(unused)}.")

@@ -21,7 +21,8 @@ _TOKEN = re.compile(
 )
 # What Python makes of \alpha, \beta, \frac, \varphi, \tau and \rho in a string that is not raw.
 _ESCAPED = re.compile(r"[\a\b\v]|\f(?=rac)|\t(?=au|heta|imes|ext|ilde)|\r(?=ho|ight)")
-_PERCENTAGE = re.compile(r"= ?[0-9.]{1,20}(%)")
+_PERCENTAGE = re.compile(r"= ?[0-9.]{1,20}(?:\$(?=%.))?(%)")
+_HIDDEN = {r"\iffalse": (r"\fi", r"\else"), r"\begin{comment}": (r"\end{comment}",)}
 _COMBINING = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "dot"}
 _CHARACTERS = {
     **{letter: f"\\{word}" for word, letter in GREEK.items()},
@@ -195,7 +196,10 @@ def _expansion(stream: Stream, macro: _Macro, use: Token) -> Iterator[Token]:
 
 
 def tokens_of(text: str, label: str, allowance: Allowance) -> list[Token]:
-    """The tokens of a document's body, or of a part of one."""
+    """The tokens of a document's body, or of a part of one.
+
+    Some archives make a document of each formula, so that a text may hold many.
+    """
     if escaped := _ESCAPED.search(text):
         raise Place(text, escaped.start(), label).error(
             'A backslash has become a control character. In Python, write LaTeX as r"...".'
@@ -209,8 +213,11 @@ def tokens_of(text: str, label: str, allowance: Allowance) -> list[Token]:
     stream = Stream(list(_split(text, label)))
     macros: dict[str, _Macro] = {}
     done: list[Token] = []
-    while stream.left and (token := stream.left.pop()).text != r"\end{document}":
+    preamble, last_body = 0, text.rfind(r"\begin{document}")
+    while stream.left:
+        token = stream.left.pop()
         macro, name = macros.get(token.text), token.text[1:]
+        preamble = len(done) if name == "documentclass" else preamble
         if macro is None and name in _STANDARD:
             count, body = _STANDARD[name]
             if not body:
@@ -225,7 +232,14 @@ def tokens_of(text: str, label: str, allowance: Allowance) -> list[Token]:
         elif name in _DEFINERS:
             macros.update([_definition(stream, token)])
         elif token.text == r"\begin{document}":
-            done.clear()
+            del done[preamble:]
+        elif token.text == r"\end{document}":
+            if token.place.offset > last_body:
+                break
+            preamble = len(done)
+        elif token.text in _HIDDEN:
+            while stream.left and stream.left.pop().text not in _HIDDEN[token.text]:
+                pass
         else:
             done.append(token)
     return done

@@ -152,7 +152,8 @@ def _is_word(box: Box) -> bool:
 
 def _times(left: Box, right: Box) -> Box:
     """A thin space, unless that would run two numbers together, or a word into a name."""
-    if _starts_with_digit(right):
+    is_mixed = left.kind == "number" and right.kind == "fraction"  # 2½ is two and a half
+    if _starts_with_digit(right.parts[0] if is_mixed else right):
         return operator("·")
     if {left.parts[:1], right.parts[:1]} & {(INDICATOR,)}:
         return SPACE
