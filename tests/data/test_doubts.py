@@ -135,3 +135,40 @@ def test_misspelt_names_get_a_suggestion(refusal):
     text = "day,country,cases / 1,Spain,1 / 2,Spain,2"
     assert "Did you mean 'cases'?" in refusal(text, "csaes")
     assert "Did you mean 'Spain'?" in refusal(text, where={"country": "Spian"})
+
+
+@pytest.mark.parametrize(("name", "numbers"), [("quarter", range(1, 5)), ("luna", range(5, 11))])
+def test_quarters_or_some_months_are_not_taken_for_weeks(refusal, name, numbers):
+    lines = (f"{year},{n},{70 * n + year % 5}" for year in (2019, 2020) for n in numbers)
+    assert "weeks, months or quarters" in refusal(" / ".join([f"year,{name},n", *lines]), "n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,week,sex,n / 2021,52,all,7 / 2021,53,all,90 / 2022,1,all,4 / 2022,2,all,3",
+        "date,age,n / 2020-02-29,all ages,2 / 2020-02-30,all ages,90 / 2020-03-01,all ages,4",
+        "date,age,n / 2020-02-29,all ages,2 / ,all ages,90 / 2020-03-01,all ages,4",
+    ],
+)
+def test_a_label_that_other_rows_share_does_not_make_a_bad_time_a_total(refusal, text):
+    assert "Line 3" in refusal(text, "n", weeks="iso")
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("region,sex,2020-01-01,2020-01-02 / N,m,1,5 / ,f,10,20 / S,m,7,2 / ,f,9,1", {}),
+        (
+            "day,region,sex,n / 1,N,m,1 / 1,,f,2 / 1,S,m,3 / 1,,f,4 / 2,N,m,5 / 2,,f,6",
+            {"column": "n", "sum_rows": True},
+        ),
+    ],
+)
+def test_rows_under_a_merged_label_are_not_lost_in_silence(read, text, options):
+    [warning] = read(text, where={"region": "N"}, **options).attrs["warnings"]
+    assert "blank in 'region'" in warning
+
+
+def test_json_that_gives_one_date_two_values(refusal):
+    assert "twice" in refusal('{"2020-03-01": 5, "2020-03-02": 9, "2020-03-02": 6}')

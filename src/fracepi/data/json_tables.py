@@ -9,6 +9,7 @@ from typing import Any
 from fracepi import limits
 from fracepi.data.cells import Grid
 from fracepi.data.dates import to_stamp
+from fracepi.data.remarks import quoted
 from fracepi.errors import DataError
 from fracepi.files import detect_encoding
 from fracepi.numerals import StoredNumber
@@ -50,9 +51,19 @@ def _check_size(cells: int) -> None:
         )
 
 
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    for key, value in pairs if len(found) < len(pairs) else ():
+        if value != found[key]:
+            raise DataError(f"The JSON gives {quoted(key)} twice, with different values.")
+    return found
+
+
 def _parse(text: str) -> Any:
     text = _NOT_JSON.sub(lambda found: found[1] or "", text)
-    decode = json.JSONDecoder(parse_float=StoredNumber, parse_int=str, parse_constant=str).decode
+    decode = json.JSONDecoder(
+        parse_float=StoredNumber, parse_int=str, parse_constant=str, object_pairs_hook=_object
+    ).decode
     try:
         return decode(text)
     except json.JSONDecodeError as error:

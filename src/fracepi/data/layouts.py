@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import zip_longest
+from functools import cache
+from itertools import compress, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -237,11 +238,21 @@ def _rows_with_times(source: Source, times: Times, position: int) -> list[int]:
     kept: list[int] = []
     harmless: list[int] = []
     doubtful: list[int] = []
+
+    @cache
+    def usual_labels(at: int) -> set[str]:
+        """Those of rows with a time. If they include "all ages", that marks no row as a total."""
+        return set(compress(table.column(at), has_time))
+
+    def is_total_row(row: int) -> bool:
+        labels = enumerate(map(clean, table.rows[row][:_LABEL_COLUMNS]))
+        return any(is_total(label) and label not in usual_labels(at) for at, label in labels)
+
     for row in source.rows:
-        cell, labels = times.cells[row], map(clean, table.rows[row][:_LABEL_COLUMNS])
+        cell = times.cells[row]
         if has_time[row]:
             kept.append(row)
-        elif cells[row] == table.names[position] or any(map(is_total, labels)):
+        elif cells[row] == table.names[position] or is_total_row(row):
             harmless.append(table.lines[row])
         elif times.unit == "week" and cell.endswith("53") and is_missing(cells[row]):
             remarks.note("An empty week 53 was left out of the years that have none.")

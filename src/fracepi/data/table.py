@@ -39,17 +39,24 @@ class Table:
         return self._columns[position]
 
     def fill_down(self, position: int, remarks: Remarks) -> None:
-        """Repeat labels that stand once above blank cells, as merged cells and pivot tables do."""
-        cells = self.column(position)
+        """Repeat labels that stand once above blank cells, as merged cells and pivot tables do.
+
+        Where the blanks could as well mean "none", they stay, and the user is told.
+        """
+        cells, name = self.column(position), quoted(self.names[position])
         labels = list(filter(None, cells))
-        once_each = len(set(labels)) == len(labels) <= len(cells) / 2
-        if once_each and cells[0] and not self.wide:
-            for row in range(1, len(cells)):
-                cells[row] = cells[row] or cells[row - 1]
+        if not cells[0] or len(labels) > len(cells) / 2:
+            return
+        if self.wide or len(set(labels)) < len(labels):
             remarks.warn(
-                "filled-down",
-                f"Blank cells in {quoted(self.names[position])} take the value above.",
+                "rows-left-out",
+                f"Rows with a blank in {name} were left out. If a blank stands for the value "
+                "above it, as under a merged cell, fill it in.",
             )
+            return
+        for row in range(1, len(cells)):
+            cells[row] = cells[row] or cells[row - 1]
+        remarks.warn("filled-down", f"Blank cells in {name} take the value above.")
 
     def cell(self, row: int, position: int) -> str:
         cells = self.rows[row]

@@ -1,5 +1,6 @@
 """The time of each row. A whole column settles what one cell cannot."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,7 +55,7 @@ def read_times(
     if len(columns) > 1:
         cells: Sequence[str] = [" ".join(parts).strip() for parts in zip(*columns, strict=True)]
         parts_of = dict(zip(cells, zip(*columns, strict=True), strict=True))
-        monthly = _are_months(columns, names[1])
+        monthly = len(columns) == 2 and _are_months(columns, names[1], conventions)
         stamps = {c: s for c, parts in parts_of.items() if (s := _joined(parts, monthly))}
     else:
         cells = columns[0]
@@ -81,12 +82,18 @@ def read_times(
     return Times(values, cells, unit, name)
 
 
-def _are_months(columns: Sequence[Sequence[str]], name: str) -> bool:
+def _are_months(columns: Sequence[Sequence[str]], name: str, conventions: Conventions) -> bool:
     """Whether the numbers beside the years are months: by name, or as the year turns after 12."""
     if time_unit(name) in ("week", "month"):
         return time_unit(name) == "month"
     years, numbers = ({to_number(cell) or 0 for cell in set(cells)} - {0} for cells in columns[:2])
-    return len(years) > 1 and max(numbers, default=0) == 12
+    last = max(numbers, default=math.inf)
+    if len(years) > 1 and last < 12 and conventions.weeks is None:
+        raise DataError(
+            f"{quoted(name)} runs only to {last:g} in each year, so it may count weeks, months or "
+            "quarters. Call it 'week' or 'month', or give quarters by their last dates."
+        )
+    return len(years) > 1 and last == 12
 
 
 def _joined(parts: Sequence[str], monthly: bool) -> Stamp | None:
