@@ -6,11 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fracepi import ModelError
+from fracepi.analysis.plain_text import formula_text
 from fracepi.modeling.dynamics import Dynamics
 from fracepi.modeling.expressions import evaluate
 from fracepi.modeling.parser import parse
 from fracepi.modeling.symbolic import to_sympy
 from fracepi.modeling.text import to_text
+from fracepi.modeling.typesetting.from_sympy import tree_of
 from fracepi.modeling.typesetting.latex import to_latex
 
 SCOPE = {"beta": 2.0, "β": 5.0, "S": 3.0, "I": 4.0, "lambda": 7.0, "E": 0.5, "t": 1.0}
@@ -112,3 +114,28 @@ def test_parsing_and_printing_agree_with_python(text):
         return
     printed = to_text(parse(text, SCOPE))
     assert math.isclose(evaluate(parse(printed, SCOPE), SCOPE), expected, abs_tol=1e-9)
+
+
+def test_a_raised_decimal_point_is_no_product_with_zero():
+    with pytest.raises(ModelError, match="decimal point"):
+        parse("0·25*S", SCOPE)
+
+
+def test_a_product_does_not_print_as_a_mixed_number():
+    assert to_latex(parse("2*(1/2)")) == r"2\cdot \frac{1}{2}"
+
+
+@pytest.mark.parametrize(
+    ("formula", "printed"),
+    [
+        ("b/(m + 8731946217/10**10)", "b/(m + 0.8731946217)"),
+        ("10**10*b/(10**10*m + 8731946217)", "b/(m + 0.8731946217)"),
+        ("(10**10*m + 8731946217)/(10**10*b)", "(m + 0.8731946217)/b"),
+        ("8731946217*b/(10**10*m)", "0.8731946217*b/m"),
+        ("b/(2*m) + 1000000*m + 1/7", "b/(2*m) + 1000000*m + 1/7"),
+    ],
+)
+def test_a_long_decimal_prints_as_one(formula, printed):
+    assert formula_text(sympy.sympify(formula)) == printed
+    typeset = to_latex(tree_of(sympy.sympify(formula)))
+    assert ("0.873195" in typeset) == ("0.873" in printed)

@@ -35,6 +35,8 @@ def formula_text(formula: Any) -> str | None:
         return None
     from sympy.printing.str import StrPrinter
 
+    from fracepi.modeling.symbolic import with_decimals
+
     class Printer(StrPrinter):
         def _print_Exp1(self, _: Any) -> str:
             return "exp(1)"
@@ -57,7 +59,7 @@ def formula_text(formula: Any) -> str | None:
 
         _print_Max = _print_Min = _print_Abs
 
-    return str(Printer({"full_prec": False}).doprint(formula)).replace("**", "^")
+    return str(Printer({"full_prec": False}).doprint(with_decimals(formula))).replace("**", "^")
 
 
 def formula_texts(formulas: Mapping[str, Any] | None) -> dict[str, str | None] | None:

@@ -31,6 +31,7 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME})|(?P<sign>\*\*|->|\S)"
 )
+_RAISED_POINT = re.compile(r"(?<![\w.^])0·[0-9]+")  # as some journals print it: never 0 times
 _NO_STRATA = Strata()
 _CLOSERS = {"(": ")", "[": "]"}
 _OTHER_SPELLINGS = {"ln": "log", "π": "pi", "heaviside": "step", "time": "t"}
@@ -66,6 +67,8 @@ def parse(
             f"The expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} "
             "characters. Split it into definitions."
         )
+    if raised := _RAISED_POINT.search(text):
+        raise ModelError(f"In {shorten(raised[0])}, write the decimal point as '.'.")
     with np.errstate(all="ignore"):
         plain = text.translate(PASTED)
         return _Parser(plain, names, functions or {}, flow_rate, delayable, strata).whole()

@@ -9,6 +9,7 @@ from fracepi.modeling.expressions import Expression
 from fracepi.modeling.functions import FUNCTIONS
 
 _LONGEST_EXACT_POWER_BITS = 10_000
+_LONG_DENOMINATOR = 10**5
 _DEEPEST_EXACT_ROOT = 1000
 
 
@@ -48,6 +49,29 @@ _BUILDERS: Mapping[str, Callable[..., sympy.Expr]] = {
 def exact(value: float) -> sympy.Rational:
     """The decimal that the user typed: 0.1 is 1/10."""
     return sympy.Rational(repr(float(value)))
+
+
+def _is_long_denominator(whole: int) -> bool:
+    """Whether it is that of a decimal with many digits."""
+    return whole >= _LONG_DENOMINATOR and pow(10, whole.bit_length(), whole) == 0
+
+
+def with_decimals(formula: sympy.Basic) -> sympy.Basic:
+    """For print: mu + 0.8731946217, where `exact` has led to a quotient of huge whole numbers."""
+
+    def unscaled(total: sympy.Expr) -> sympy.Expr:
+        """Factoring clears the denominators in a bracket, which leaves no small coefficient."""
+        weights = [abs(term.as_coeff_Mul()[0]) for term in total.args]
+        scale = max((x for x in weights if x.is_Integer and _is_long_denominator(x.p)), default=0)
+        if not scale or min(weights) < 1000:
+            return total
+        return sympy.Mul(scale, sympy.Add(*(term / scale for term in total.args)), evaluate=False)
+
+    if not isinstance(formula, sympy.Basic):
+        return formula
+    plain = formula.replace(lambda part: part.is_Add, unscaled)
+    long = (x for x in plain.atoms(sympy.Rational) if _is_long_denominator(x.q))
+    return plain.xreplace({each: sympy.Float(each, 15) for each in long})
 
 
 def to_sympy(

@@ -12,6 +12,8 @@ _LARGEST_EXACT = 10**6
 
 def tree_of(formula: Any, last: Collection[str] = ()) -> Expression:
     """In a product, the names in `last` follow the others: beta S I, and not I S beta."""
+    from fracepi.modeling.symbolic import with_decimals
+
     places = {name: place for place, name in enumerate(last, 1)}
 
     def rank(factor: Expression) -> tuple[int, int]:
@@ -65,4 +67,4 @@ def tree_of(formula: Any, last: Collection[str] = ()) -> Expression:
             return named("pi") if kind == "pi" else Expression("exp", (number(1),))
         return Expression(kind, tuple(map(build, node.args)))
 
-    return build(formula)
+    return build(with_decimals(formula))

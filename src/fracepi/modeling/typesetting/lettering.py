@@ -6,10 +6,11 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from fracepi.errors import ModelError
+from fracepi.modeling.characters import NAME
 from fracepi.modeling.dynamics import FrozenDict
 from fracepi.modeling.expressions import RESERVED, Expression, named, replace
 from fracepi.modeling.model import Model
-from fracepi.modeling.parser import NAME, parse
+from fracepi.modeling.parser import parse
 from fracepi.modeling.strata import element_name, family_of, split_name
 from fracepi.modeling.typesetting.boxes import Box, lines, width
 from fracepi.modeling.typesetting.latex import latex
