@@ -216,7 +216,7 @@ class Formulas:
     def function(self, word: str, cursor: Cursor, node: Node) -> Expression:
         name = _FUNCTIONS[word]
         powers = cursor.take().parts if cursor.peek().kind == "sup" else ()
-        if cursor.peek().kind == "sub" or (powers and flat(powers[0]) == "-1"):
+        if cursor.peek().kind == "sub" or (powers and (name == "exp" or flat(powers[0]) == "-1")):
             raise node.place.error(f"This form of {word} is not read.")
         if cursor.peek().is_sign(*OPENERS):
             parts = split(cursor.bracket(), ",")

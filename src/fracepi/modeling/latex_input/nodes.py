@@ -243,6 +243,11 @@ class _Builder(Stream):
                 raise token.place.error(f"{text} is read only on one symbol.")
             self.put("accent", _ACCENTS[text], token)
             self.extend(inside)
+        elif text == r"\underset":
+            label = self.argument(token)
+            if self.is_script or any(_SIGNS.get(each.text, each.text) == "≠" for each in label):
+                raise token.place.error("A condition on a sum is not read. Write out its terms.")
+            self.extend(self.inner(self.operand(token)))
         elif text in (r"\underbrace", r"\overbrace"):
             inside = self.inner(self.argument(token))
             if self.peek() in ("_", "^"):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fracepi import limits
 from fracepi.errors import ModelError, shorten
-from fracepi.modeling.latex_input.conditions import Nodes, interval, may_matter
+from fracepi.modeling.latex_input.conditions import Nodes, interval, may_matter, owners_of
 from fracepi.modeling.latex_input.left_sides import Derivative, derivative_in, primed
 from fracepi.modeling.latex_input.nodes import (
     CLOSERS,
@@ -77,9 +77,9 @@ class Paper:
         self.time = time_letter(split(x.nodes, "=")[0] for x in statements if x.has("="))
         statements = self.without_ranges(list(map(self.in_time_t, statements)))
         statements = [x for each in statements for x in self.indexed(each)]
+        owners = owners_of(statements)
         for index in self.add_equations(statements):
-            before = statements[index - 1] if index and statements[index - 1].has("=") else None
-            self.sort(statements[index], before)
+            self.sort(statements[index], owners[index])
         if not self.equations:
             raise Place(text, 0, label).error(
                 r"There is no differential equation, such as \frac{dS}{dt} = -\beta S I or "
@@ -225,13 +225,12 @@ class Paper:
             raise symbol.place.error(f"The limit is {limits.COMPARTMENTS:,} compartments.")
         self.equations[symbol.name] = Equation(symbol, left, rights[0])
 
-    def sort(self, statement: Statement, before: Statement | None) -> None:
-        """`before` is the equation or the value that it directly follows, if any."""
+    def sort(self, statement: Statement, owner: Statement | None) -> None:
         assignment, *bounds = split(statement.nodes, *INEQUALITIES)
         sides = split(assignment, "=")
         if len(sides) == 1:
             states = {each.left.subject.base.text for each in self.equations.values()}
-            if may_matter(statement, before, states):
+            if may_matter(statement, owner, states):
                 self.unread(statement.nodes)
             return
         macro = next((node for node in sides[0] if node.kind == "macro"), None)

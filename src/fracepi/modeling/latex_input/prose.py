@@ -24,6 +24,7 @@ _ARITHMETIC = re.compile(r" ?\\%|( ?[-+*/]+ ?[0-9]+(\.[0-9]+)?)+| ?[-+*/]+ ?\Z")
 _MULTIPLES = {"thousand": "*1e3", "million": "*1e6", "billion": "*1e9"}
 _MULTIPLES |= dict.fromkeys(("percent", "per cent"), "/100")
 _NEAR_NUMBER = re.compile(r"[^0-9.;:(\[\n]{1,8}([0-9]+(?:\.[0-9]+)?)")
+_BULLET = re.compile(r"(?<=\n)[-*+] \S{1,20}(?: is| are| denotes|:) [a-z]")
 _TABLE = re.compile(r"\\begin\{(?:tabular|longtable)")
 
 
@@ -78,6 +79,10 @@ def _bare(tokens: list[Token]) -> Iterator[Token]:
             yield Token(PROSE, run[0].place)
             continue
         for token in run:
+            if _BULLET.match(token.place.text, token.place.offset):  # - b is the rate
+                is_in_equation = may_continue = False
+                yield Token(PROSE, token.place)
+                continue
             before = token.text
             depth += (before == "{") - (before == "}")
             is_in_equation |= before == "=" or (may_continue and before in ("+", "-", "&"))

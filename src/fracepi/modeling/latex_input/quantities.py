@@ -36,6 +36,8 @@ def read_number(cursor: Cursor) -> tuple[float, str]:
     is_raised = match[0] == "0" or point.text.startswith("·", point.offset)
     if is_raised and re.match(rf"[0-9]{{{match.end()}}}\*(?!10\?)[0-9]", ahead):  # as in 0·25
         raise point.error("Write a decimal point as '.', and a product of numbers with \\times.")
+    if match[0].endswith(".10") and cursor.peek().kind == "sup":  # as in 5.10^{-3}
+        raise start.place.error("Is this point a product? Write a power of ten with \\times.")
     value = float(re.sub("[, ]", "", match[0]))
     if math.isinf(value):
         raise start.place.error(f"The number {match[0]} is too large.")

@@ -48,7 +48,7 @@ _STANDARD = {
         ("label tag color vspace cite ref eqref phantom vphantom hphantom noalign", 1, ""),
         ("usepackage documentclass includegraphics footnote mspace", 1, ""),
         ("setlength", 2, ""),
-        ("textcolor underset", 2, "{#2}"),
+        ("textcolor", 2, "{#2}"),
         ("boxed ensuremath mathop mathord smash lefteqn pmb", 1, "{#1}"),
         ("hspace", 1, r"\quad"),
         ("intertext shortintertext", 1, r"\\ \text{#1 }\\"),
