@@ -172,3 +172,16 @@ def test_rows_under_a_merged_label_are_not_lost_in_silence(read, text, options):
 
 def test_json_that_gives_one_date_two_values(refusal):
     assert "twice" in refusal('{"2020-03-01": 5, "2020-03-02": 9, "2020-03-02": 6}')
+
+
+def test_one_message_names_each_text_that_is_no_number(refusal):
+    assert "'no report' is not a number. Nor is '220*'" in refusal(
+        "day,n / 1,4 / 2,no report / 3,220*"
+    )
+
+
+def test_a_column_named_total_may_hold_new_counts(read):
+    counts = [7, 11, 23, 34, 31, 47, 44, 73, 82, 69, 110, 165, 143, 230, 199, 219]
+    text = " / ".join(["week,Total", *(f"{week},{n}" for week, n in enumerate(counts, 1))])
+    assert read(text).attrs["warnings"] == []
+    assert "looks cumulative" in read(text.replace("Total", "total_cases")).attrs["warnings"][0]

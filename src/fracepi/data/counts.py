@@ -25,7 +25,8 @@ FALLS = {
     "lower": "Earlier totals are lowered to the corrected one",
     "error": "",
 }
-_CUMULATIVE_NAME = re.compile(r"cum|kum|total|confirmed|gesamt", re.IGNORECASE)
+# Total alone is as often the sum of other columns.
+_CUMULATIVE_NAME = re.compile(r"cum|kum|confirmed|.(total|gesamt)|(total|gesamt).", re.IGNORECASE)
 # New alone would match New Zealand.
 _NEW_NAME = re.compile(
     r"(?!.*[ck]um)(.*(daily|incid)|new$|(?=.*(new|neu|nuev|nuov|nov[oa]|nouve|nieuw|nya))"

@@ -201,19 +201,26 @@ class NumberReader:
 
     def read(self, cells: Sequence[str], mark: str, place: Callable[[int], str]) -> np.ndarray:
         """The cells as numbers, NaN where missing. `place` describes a position for an error."""
-        numbers: dict[str, float] = {}
-        for cell in dict.fromkeys(cells):
-            number = math.nan if self.is_missing(cell) else to_number(cell, mark)
-            if number is None:
-                remedy = f"If it marks a missing value, name it with {option('missing')}."
-                if to_number(cell, "," if mark == "." else ".") is not None:
-                    remedy = f"The decimal mark is taken to be '{mark}': see {option('decimal')}."
-                elif not self._counts:
-                    remedy = "Every cell must hold one."
-                raise DataError(
-                    f"{place(cells.index(cell))}: {quoted(cell)} is not a number. {remedy}"
-                )
-            numbers[cell] = math.nan if number in self._missing_numbers else number
+        found = {
+            cell: math.nan if self.is_missing(cell) else to_number(cell, mark)
+            for cell in dict.fromkeys(cells)
+        }
+        if bad := [cell for cell, number in found.items() if number is None]:
+            cell, others = bad[0], f" Nor is {listed(bad[1:])}." if bad[1:] else ""
+            remedy = (
+                f"If it marks a missing value, name it with {option('missing')}, or correct it."
+            )
+            if to_number(cell, "," if mark == "." else ".") is not None:
+                remedy = f"The decimal mark is taken to be '{mark}': see {option('decimal')}."
+            elif not self._counts:
+                remedy = "Every cell must hold one."
+            raise DataError(
+                f"{place(cells.index(cell))}: {quoted(cell)} is not a number.{others} {remedy}"
+            )
+        numbers = {
+            cell: math.nan if number is None or number in self._missing_numbers else number
+            for cell, number in found.items()
+        }
         marks = [cell for cell, number in numbers.items() if cell and math.isnan(number)]
         if marks:
             self._remarks.note(f"Taken as missing: {listed(marks)}.")
