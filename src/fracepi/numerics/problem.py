@@ -27,10 +27,7 @@ OUTCOME = np.dtype(
         ("modes", "i8"),
         ("turns", "i8"),  # the most times that any component changed direction
         ("deep_turns", "i8"),  # changes of direction at the bottom of a deep trough
-        (
-            "drained",
-            "i8",
-        ),  # steps in which a component, well below its peak, fell by a delayed loss
+        ("drained", "i8"),  # steps in which a delayed loss took from a nearly empty component
         ("negative_component", "i8"),  # the first to fall below zero, or -1
         ("negative_time", "f8"),
         ("lost_component", "i8"),  # one that fell too low to follow and could come back, or -1

@@ -74,9 +74,8 @@ def rates_at_stages(field: Field, step: Any, values: Array, out: Array) -> int:
         if abs(total) < math.inf:
             return -1
     for stage in range(STAGES):
-        if not rates_at(
-            field, step.offset + STAGE_TIMES[stage] * step.h, values[stage], out[stage]
-        ):
+        offset = step.offset + STAGE_TIMES[stage] * step.h
+        if not rates_at(field, offset, values[stage], out[stage]):
             return stage
     return -1
 

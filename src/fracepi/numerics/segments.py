@@ -166,9 +166,8 @@ def _start_run(problem: Problem, work: Workspace, step: Step, outcome: Any) -> N
         tolerance.floor[i] = tolerance.blur[i] = tolerance.lost_level[i] = state.turns[i] = 0.0
         tolerance.peak[i] = abs(problem.y0[i])
     outcome.status, outcome.time, outcome.singular_time = SOLVED, problem.edges[0], math.nan
-    outcome.steps = outcome.rejected_steps = outcome.turns = outcome.deep_turns = (
-        outcome.drained
-    ) = 0
+    outcome.steps = outcome.rejected_steps = 0
+    outcome.turns = outcome.deep_turns = outcome.drained = 0
     outcome.negative_component = outcome.lost_component = step.phase = -1
     step.planned = step.next_output = 0
     step.end, step.stride = problem.edges[0], 0.0

@@ -131,7 +131,6 @@ def difference_jacobian(f: Callable[[Array], Array], y: Array) -> Array:
 class Equation(ABC):
     model: Model | None = None
     names: Sequence[str]
-    operator: str
     y0: Array
     timeline: Sequence[Memory]  # the phases, of which the first may last no time
     lags: Sequence[tuple[int, float]] = ()  # the component and the delay of each earlier value
@@ -179,7 +178,7 @@ class ModelEquation(Equation):
     model: Model
 
     def __init__(self, model: Model, end: float) -> None:
-        self.model, self.names, self.operator = model, model.compartments, model.operator
+        self.model, self.names = model, model.compartments
         self.start, self.end = 0.0, end
         self.y0 = np.array(list(model.initial.values()))
         self._parameters = np.array([list(model.parameters.values())])
@@ -301,7 +300,7 @@ class FunctionEquation(Equation):
         memory: Memory,
     ) -> None:
         self._f, self._args = f, args
-        self.edges, self.y0, self.operator = edges, y0, memory.operator
+        self.edges, self.y0 = edges, y0
         self.timeline = [memory]
         self.start, self.end = float(edges[0, 0]), float(edges[0, -1])
         self.names = tuple(memory.orders)

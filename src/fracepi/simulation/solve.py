@@ -12,10 +12,7 @@ from fracepi.errors import ArgumentError, SolverError, shorten, suggest
 from fracepi.modeling import Model
 from fracepi.modeling.dynamics import FrozenDict
 from fracepi.modeling.memory import Memory
-from fracepi.modeling.traits import (
-    EVERY_KIND,
-    handles,
-)
+from fracepi.modeling.traits import EVERY_KIND, handles
 from fracepi.modeling.values import ORDER
 from fracepi.numerics import operators
 from fracepi.numerics.operators import Array
@@ -211,10 +208,8 @@ def simulate(
     if orders is not None or over is not None:
         changes = [{}] if orders is None else order_changes(model, orders)
         axes = {} if over is None else axes_of(model, over)
-        models, names = (
-            variants(model, changes, axes),
-            [*(() if orders is None else [ORDER]), *axes],
-        )
+        models = variants(model, changes, axes)
+        names = [*(() if orders is None else [ORDER]), *axes]
         return simulate_each(
             models, names, times, until=until, rtol=rtol, atol=atol, method=method, step=step
         )
