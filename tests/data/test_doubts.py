@@ -137,9 +137,16 @@ def test_misspelt_names_get_a_suggestion(refusal):
     assert "Did you mean 'Spain'?" in refusal(text, where={"country": "Spian"})
 
 
-@pytest.mark.parametrize(("name", "numbers"), [("quarter", range(1, 5)), ("luna", range(5, 11))])
-def test_quarters_or_some_months_are_not_taken_for_weeks(refusal, name, numbers):
-    lines = (f"{year},{n},{70 * n + year % 5}" for year in (2019, 2020) for n in numbers)
+@pytest.mark.parametrize(
+    ("name", "years", "numbers"),
+    [
+        ("quarter", (2019, 2020), range(1, 5)),
+        ("period", (2019,), range(1, 5)),
+        ("luna", (2019, 2020), range(5, 11)),
+    ],
+)
+def test_quarters_or_some_months_are_not_taken_for_weeks(refusal, name, years, numbers):
+    lines = (f"{year},{n},{70 * n + year % 5}" for year in years for n in numbers)
     assert "weeks, months or quarters" in refusal(" / ".join([f"year,{name},n", *lines]), "n")
 
 

@@ -88,7 +88,7 @@ def _are_months(columns: Sequence[Sequence[str]], name: str, conventions: Conven
         return time_unit(name) == "month"
     years, numbers = ({to_number(cell) or 0 for cell in set(cells)} - {0} for cells in columns[:2])
     last = max(numbers, default=math.inf)
-    if len(years) > 1 and last < 12 and conventions.weeks is None:
+    if last <= (11 if len(years) > 1 else 4) and conventions.weeks is None:
         raise DataError(
             f"{quoted(name)} runs only to {last:g} in each year, so it may count weeks, months or "
             "quarters. Call it 'week' or 'month', or give quarters by their last dates."
