@@ -170,6 +170,17 @@ def test_an_element_or_a_whole_family_changes():
     )
 
 
+@pytest.mark.parametrize(
+    ("samples", "level", "held"), [(19, 0.95, "90%"), (39, 0.95, ""), (19, 0.9, "")]
+)
+def test_too_few_draws_for_the_level_are_told(samples, level, held):
+    result = interventions(
+        RAMP, HALF, "final(X)", since=10, vary={"b": (5, 9)}, samples=samples, level=level
+    )
+    assert codes(result) == ["few-draws"] * bool(held)
+    assert all(f"about {held}" in warning for warning in result.warnings)
+
+
 def test_an_idle_option_and_a_peak_outside_the_window_are_told():
     model = fracepi.loads(SIR % 1)
     early = {"x": {"beta": "beta * (1 - pulse(0, 14))"}}

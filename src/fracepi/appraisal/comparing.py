@@ -315,6 +315,7 @@ def interventions(
     warnings += [x.after(f"Under '{shorten(a.option.name)}': ") for a in arms for x in a.warnings]
     kept = _kept(answers, warnings)
     warnings += _doubts(answers)
+    warnings += _about_count(len(kept), level)
     warnings += _about_memory(jobs, answers)
     usual, noise = answers[BASELINE].results[kept], max(3 * rtol, jobs[0].evaluator.rtol)
     results = {name: _without_noise(x.results[kept], usual, noise) for name, x in answers.items()}
@@ -334,6 +335,17 @@ def interventions(
         list(dict.fromkeys(warnings)),
         Curves(calendar, arms, followed(labels), kept, rtol),
     )
+
+
+def _about_count(draws: int, level: float) -> Iterator[Caution]:
+    """The whole range of n draws holds a further one with the chance (n - 1)/(n + 1)."""
+    held = (draws - 1) / (draws + 1)
+    if 0 < held < level - 1e-9:
+        yield Caution(
+            "few-draws",
+            f"With {draws:,} draws the intervals are their whole range, which holds about "
+            f"{100 * held:.3g}% and not {100 * level:g}%. Take more samples.",
+        )
 
 
 def _about_options(
