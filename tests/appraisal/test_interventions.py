@@ -171,7 +171,7 @@ def test_an_element_or_a_whole_family_changes():
 
 
 @pytest.mark.parametrize(
-    ("samples", "level", "held"), [(19, 0.95, "90%"), (39, 0.95, ""), (19, 0.9, "")]
+    ("samples", "level", "held"), [(24, 0.95, "92%"), (39, 0.95, ""), (24, 0.92, "")]
 )
 def test_too_few_draws_for_the_level_are_told(samples, level, held):
     result = interventions(
