@@ -77,7 +77,7 @@ def test_a_name_may_start_with_a_tilde(cli, command):
     assert os.listdir() == [command[-1]]
 
 
-@pytest.mark.parametrize("name", ["x" * 300 + ".csv", "x" * 300 + "/a.csv", "a\0.csv"])
+@pytest.mark.parametrize("name", ["x" * 300 + ".csv", "x" * 300 + "/a.csv"])
 def test_an_impossible_name_gets_one_message(cli, name):
     status, _, err = cli("sweep", "sir", "--grid", "beta=1,2", "--out", name)
     assert (status, err.count("Error: "), os.listdir()) == (2, 1, [])

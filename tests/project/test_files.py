@@ -18,6 +18,8 @@ def test_an_interrupted_write_keeps_the_old_file_and_leaves_nothing(tmp_path):
 
 
 def test_an_impossible_path_is_named(tmp_path):
+    with pytest.raises(ArgumentError, match="Expected the name of a file"):
+        write_csv("a\0.csv", ["a"], [])
     (tmp_path / "file").touch()
     with pytest.raises(ArgumentError, match=r"Cannot write .*out\.csv"):
         write_csv(tmp_path / "file" / "out.csv", ["a"], [])
