@@ -219,7 +219,7 @@ class _Search:
     def refined(self, run: Run) -> Found:
         """Round by round: descend, measure the error, and refine the mesh or narrow the kinks."""
         problem, courses, width = run.problem, [run.course], _FIRST_WIDTH
-        rounds, objectives, last_excess = list[Found](), list[float](), np.inf
+        rounds, objectives, excesses = list[Found](), list[float](), [np.inf]
         rides, wider_bias = False, 0.0
         for index in range(_ROUNDS):
             self.done, self.stage = self.starts + index, f"a mesh of {courses[0].knots.size} times"
@@ -233,9 +233,11 @@ class _Search:
             size, minimisers = max(run.size, self.least_size), _minimisers(run)
             excess, allowed = _by_cell(run, minimisers.excess), self.rtol * size
             objectives.append(run.objective)
+            excesses.append(excess.sum())
             error, bias = _SAFETY * excess.sum(), _SAFETY * abs(exact.objective - run.objective)
-            # Where H is flat in a control, as on a singular arc, the excess is far above the gain.
-            if len(objectives) > 2 and error < np.sqrt(self.rtol) * size:
+            # Where H is flat in a control, as on a singular arc, the excess is far above the gain,
+            # and leaps about from round to round.
+            if len(objectives) > 2 and _SAFETY * min(excesses[-3:]) < np.sqrt(self.rtol) * size:
                 error = min(error, _SAFETY * np.ptp(objectives[-3:]) + allowed / 4)
             whole = float(error + bias)
             rounds.append(Found(run, exact.objective, whole, bool(whole <= allowed), size))
@@ -243,7 +245,7 @@ class _Search:
             course = run.course.split(_parts(excess, target), problem.has_memory)
             if rounds[-1].converged or course.knots.size > _MOST_CELLS + 8 * problem.breaks.size:
                 break
-            is_stuck, last_excess = excess.sum() > last_excess / 3, excess.sum()
+            is_stuck = excesses[-1] > excesses[-2] / 3
             courses = [course, *(_leaps(run, course, minimisers) if is_stuck else ())]
             if wider_bias or not index:
                 # Where a plan only crosses a kink, the bias falls with the square of the width.
