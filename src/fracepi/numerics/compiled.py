@@ -111,8 +111,25 @@ def _lean_pipeline(*arguments: Any) -> Any:
     return Pipeline(*arguments)
 
 
+def _read_lightly(stored: Any) -> None:
+    """Before it reads, Numba loads all its rules for compiling. Stored code needs only the NRT."""
+    from numba.core.runtime import rtsys
+
+    def read(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        context.refresh = lambda: None
+        try:
+            return usual(signature, context)
+        finally:
+            del context.refresh
+
+    usual, stored.load_overload = stored.load_overload, read
+
+
 def _read_or_compile(compiled: Any, signature: Any) -> None:
     compiled.enable_caching()
+    if numba.__version__.startswith("0.68."):  # in another, the stored code might lack a symbol
+        _read_lightly(compiled._cache)
     try:
         compiled.compile(signature)
     except Exception:  # reading an empty or cut file can raise almost anything

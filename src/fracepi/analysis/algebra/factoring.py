@@ -8,6 +8,7 @@ those of that symbol's coefficient. A factor that is missed costs only brevity.
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -29,6 +30,7 @@ def length(formula: sympy.Expr) -> int:
     return sum(map(length, formula.args)) + 3 * (formula.is_Add and -1 in formula.args)
 
 
+@lru_cache(maxsize=512)
 def tidy(formula: sympy.Expr) -> sympy.Expr:
     """Factored, with what is common inside each bracket drawn out, and few minus signs."""
     ring = _Ring(formula)
@@ -45,10 +47,11 @@ def shortest(formula: sympy.Expr) -> sympy.Expr:
     return min(formula.func(*map(shortest, formula.args)), tidy(formula), key=length)
 
 
-def numerator_factors(formula: sympy.Expr) -> list[sympy.Expr]:
+@lru_cache(maxsize=512)
+def numerator_factors(formula: sympy.Expr) -> tuple[sympy.Expr, ...]:
     """The factors above the line, each multiplied out."""
     ring = _Ring(formula)
-    return [part.as_expr() for part, power in ring.product(formula)[1].items() if power > 0]
+    return tuple(part.as_expr() for part, power in ring.product(formula)[1].items() if power > 0)
 
 
 def _atoms(formula: sympy.Expr) -> Iterator[sympy.Expr]:
@@ -148,7 +151,7 @@ class _Ring:
             for part in map(self._ring, groups)
             if part != polynomial
         ]
-        return min(forms, key=length, default=polynomial.as_expr())
+        return min(forms, key=length) if forms else polynomial.as_expr()
 
 
 def _minus_signs(polynomial: Polynomial) -> float:

@@ -1,6 +1,7 @@
 """The weighted sums of compartments that a model's rates leave unchanged."""
 
 import math
+import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -16,6 +17,7 @@ from fracepi.numerics.operators import Array
 
 _CONSERVED_TO = 1e-13
 _MOST_TOGETHER = 300  # compartments among which any weights are sought
+_MOST_KEPT = 10_000  # numbers in a set of states that is remembered
 _MOST_NUMBERS = 20_000_000  # steps of the tape × sampled states
 
 
@@ -37,6 +39,12 @@ def typical_count(amounts: Iterable[float]) -> float:
 
 def scattered_states(count: int, size: int, scale: float) -> Array:
     """Positive states, the same at every call, from far below `scale` to above it."""
+    scattered = _scattered if count * size <= _MOST_KEPT else _scattered.__wrapped__
+    return scattered(count, size, scale).copy()
+
+
+@lru_cache(maxsize=64)
+def _scattered(count: int, size: int, scale: float) -> Array:
     random = np.random.default_rng(0)
     centres = random.uniform(min(math.log10(scale), 0) - 3, max(math.log10(scale), 0) + 2, count)
     spreads = random.uniform(0.3, 3, count)
@@ -94,7 +102,7 @@ def _balanced(rates: Array, gross: Array) -> list[Array]:
     rates, gross = rates[usable], gross[usable]
     if len(rates) <= rates.shape[1]:
         return []
-    units = np.array([np.median(column[column > 0]) if column.any() else 1 for column in gross.T])
+    units = np.array([statistics.median(filter(None, x)) if any(x) else 1 for x in gross.T.tolist()])
     heights = np.maximum((gross / units).max(axis=1, keepdims=True), 1e-300)
     _, strengths, directions = np.linalg.svd(rates / units / heights, full_matrices=False)
     basis = _echelon(directions[strengths < _CONSERVED_TO * math.sqrt(len(rates))]) / units

@@ -93,8 +93,8 @@ class Balance:
             if self.transit.is_held:
                 waiting, pulls = (sign * part for part in self.transit.at(states))
                 held, weights = held + waiting.clip(0), weights + pulls * (waiting > 0)[..., None]
-            side = np.hstack([flux.reshape(count, size), held])
-            change = np.hstack([moves, weights * states[:, None, :]])
+            side = np.concatenate([flux.reshape(count, size), held], 1)
+            change = np.concatenate([moves, weights * states[:, None, :]], 1)
             side = np.where(side == 0, 1e-300, side)
             sides.append((np.log(side), change / side[..., None]))
         (gains, rising), (losses, falling) = sides
@@ -158,7 +158,7 @@ def _damped_steps(slopes: Array, errors: Array, brakes: Array) -> Array:
     height, size = slopes.shape[1:]
     if size <= DENSE_UP_TO:
         below = brakes[:, None, None] * np.eye(size, size + 1)
-        stacked = np.hstack([np.dstack([slopes, -errors]), below])
+        stacked = np.concatenate([np.concatenate([slopes, -errors[..., None]], 2), below], 1)
         triangle = np.asarray(np.linalg.qr(stacked, mode="r"))[:, :size]
         return solve_each(triangle[:, :, :size], triangle[:, :, size])
     own = Stack.of(slopes)
@@ -194,7 +194,9 @@ def _descend(residuals: Residuals, starts: Array, deadline: float) -> tuple[Arra
         if not len(active) or time.thread_time() > deadline:
             break
         brake = np.maximum(damping[active] * np.minimum(norms[active], 1), 1e-14)
-        steps = _damped_steps(np.nan_to_num(slopes[active]), errors[active], brake)
+        own = slopes[active]
+        own = own if np.isfinite(own).all() else np.nan_to_num(own)
+        steps = _damped_steps(own, errors[active], brake)
         steps /= np.maximum(abs(steps).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
         tried = ends[active] * np.exp(steps)
         new_errors, new_slopes = residuals(tried)
