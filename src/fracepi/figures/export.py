@@ -1,10 +1,13 @@
 """One figure as both PNG and PDF, without doing twice the work that they share."""
 
 import io
+import struct
 import threading
+import zlib
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -56,18 +59,42 @@ def _fix_labels(figure: Figure) -> None:
             axis.set_label_coords(*panel.transAxes.inverted().transform(place))
 
 
+def measure_with_agg(figure: Figure) -> FigureCanvasAgg:
+    """Layout and PNG then have one renderer, which remembers the sizes of texts."""
+    figure.set_dpi(rcParams["savefig.dpi"])
+    canvas = FigureCanvasAgg(figure)
+    _share_formulas(canvas.get_renderer())
+    return canvas
+
+
+def _png(pixels: Any, dpi: float) -> bytes:
+    """Pillow tries five filters on each row, and for line art gets a larger file with them."""
+    height, width, _ = pixels.shape
+    rows = np.zeros((height, 1 + 3 * width), np.uint8)  # the first byte says "no filter"
+    for colour in range(3):
+        rows[:, 1 + colour :: 3] = pixels[..., colour]
+    chunks = [
+        b"IHDR" + struct.pack(">II5B", width, height, 8, 2, 0, 0, 0),  # 8-bit RGB
+        b"pHYs" + struct.pack(">IIB", *[round(dpi / 0.0254)] * 2, 1),  # pixels a metre
+        b"IDAT" + zlib.compress(rows.data, 3),
+        b"IEND",
+    ]
+    framed = (struct.pack(f">I{len(x)}sI", len(x) - 4, x, zlib.crc32(x)) for x in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
 def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
     """Call it within `styled`. The figure is of no further use."""
-    png, pdf = io.BytesIO(), io.BytesIO()
+    pdf = io.BytesIO()
+    figure.patch.set_alpha(1)
     with hushed(figure):
-        # So the layout and the PNG have one renderer, which remembers the sizes of texts.
-        figure.set_dpi(rcParams["savefig.dpi"])
-        _share_formulas(FigureCanvasAgg(figure).get_renderer())
+        canvas = measure_with_agg(figure)
         if engine := figure.get_layout_engine():
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(png, format="png", pil_kwargs={"compress_level": 3})
+        canvas.draw()
+        png = _png(np.asarray(canvas.buffer_rgba()), figure.dpi)
         _fix_labels(figure)
         figure.add_artist(_First())
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return png.getvalue(), pdf.getvalue()
+    return png, pdf.getvalue()

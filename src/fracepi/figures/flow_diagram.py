@@ -234,9 +234,11 @@ def draw_flow_diagram(
 ) -> Figure:
     """`boxes` maps each compartment to its label. `marked` ones stand out."""
     from fracepi.figures.canvas import NotebookFigure
+    from fracepi.figures.export import measure_with_agg
     from fracepi.figures.typefaces import choose_fonts, hushed
 
-    figure = NotebookFigure()
+    figure = NotebookFigure(figsize=(1, 1))
+    measure_with_agg(figure)
     panel = figure.add_axes((0, 0, 1, 1))
     panel.set_axis_off()
     is_labelled = any(arrow.label for arrow in arrows)

@@ -1,7 +1,7 @@
 """`report`: each part is made in turn, and one that fails says why while the rest still appear."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,12 +18,12 @@ from fracepi.reporting.findings import TOPICS, main_warnings
 from fracepi.reporting.folder import PAGE, RECORD, checked_folder, publish
 from fracepi.reporting.manuscript import manuscript_files
 from fracepi.reporting.record import study_of, to_record
+from fracepi.reporting.sections import Part, in_order_of_work, outline
 from fracepi.reporting.settings import Settings
 from fracepi.reporting.shared_results import Study, TooLarge
 from fracepi.wording import Caution, unannounced
 from fracepi.work_time import collecting_seldom
 
-Parts = list[Callable[[Study], Iterator[Block]]]
 Failures = dict[Caution, str]  # each reason, with the first thing that it cost the report
 _LAST_STAGE = "Writing"
 
@@ -143,30 +143,27 @@ def report(
     >>> fracepi.report("sir", "study", samples=50).findings["Spread"]
     'R0 = 3, above the threshold of 1, so a few cases can start an outbreak.'
     """
-    from fracepi.reporting.page import page  # `verify` needs neither
-    from fracepi.reporting.sections import outline
-
     folder = checked_folder(out)
     settings = Settings(
-        until,
-        time,
-        rtol,
-        samples,
-        spread,
-        seed,
-        compare,
-        forecast,
-        over,
-        phase,
-        backtest,
-        posterior,
-        interventions,
+        until=until,
+        time=time,
+        rtol=rtol,
+        samples=samples,
+        spread=spread,
+        seed=seed,
+        compare=compare,
+        forecast=forecast,
+        over=over,
+        phase=phase,
+        backtest=backtest,
+        posterior=posterior,
+        interventions=interventions,
     )
     study = study_of(model, fit, settings)
     for each in (study.given, study.model):  # not by @handles, since a file has to be read first
         check_traits(each, EVERY_KIND, "report")
     sections, failures = outline(study), Failures()
-    stages = ["Solving", *_in_order_of_work(sections), _LAST_STAGE]
+    stages = ["Solving", *in_order_of_work(sections), _LAST_STAGE]
 
     def begin(stage: str) -> None:
         if progress:
@@ -176,6 +173,8 @@ def report(
     # The parts log their warnings, but the report prints each beside its result.
     with unannounced(), collecting_seldom(), written_with(study.model.symbols):
         document = _document(study, sections, begin, failures)
+        from fracepi.reporting.page import page  # only now, so that the figures start sooner
+
         files = {**dict(manuscript_files(document)), PAGE: page(document).encode()}
     record = to_json(to_record(study, document, files)) + "\n"
     files[RECORD] = record.encode(errors="backslashreplace")
@@ -199,7 +198,14 @@ def _reason(error: Exception) -> Caution:
     return Caution("fault", f"It met a fault in fracepi ({detail}).")
 
 
-def _blocks(study: Study, title: str, parts: Parts, failures: Failures) -> list[Block]:
+def _omission(error: Exception, title: str, failures: Failures) -> Omission:
+    """What does not apply to the model is no failure."""
+    if isinstance(error, SolverError) or not isinstance(error, FracepiError):
+        failures.setdefault(_reason(error), f"Part of “{title}” is missing.")
+    return Omission(f"Not shown. {_reason(error)}")
+
+
+def _blocks(study: Study, title: str, parts: list[Part], failures: Failures) -> list[Block]:
     blocks: list[Block] = []
     for part in parts:
         try:
@@ -211,19 +217,12 @@ def _blocks(study: Study, title: str, parts: Parts, failures: Failures) -> list[
                 name = heading.text if isinstance(heading, Heading) else title
                 study.left_out.append((title, name, error))
                 continue
-            omission = Omission(f"Not shown. {_reason(error)}")
+            omission = _omission(error, title, failures)
             if omission not in blocks:
                 blocks.append(omission)
             elif isinstance(blocks[-1], Heading):
                 blocks.pop()
-            if isinstance(error, SolverError) or not isinstance(error, FracepiError):
-                failures.setdefault(_reason(error), f"Part of “{title}” is missing.")
     return blocks
-
-
-def _in_order_of_work(titles: Iterable[str]) -> list[str]:
-    """The curves are quick to solve and slow to render, which a second process can do meanwhile."""
-    return sorted(titles, key=lambda title: title != "Orders and operators")
 
 
 def _render_pictures(sections: dict[str, list[Block]], failures: Failures) -> None:
@@ -233,8 +232,7 @@ def _render_pictures(sections: dict[str, list[Block]], failures: Failures) -> No
             try:
                 _ = isinstance(block, Picture) and block.rendering.files
             except Exception as error:
-                blocks[place] = Omission(f"Not shown. {_reason(error)}")
-                failures.setdefault(_reason(error), f"Part of “{title}” is missing.")
+                blocks[place] = _omission(error, title, failures)
 
 
 def _findings(study: Study, failures: Failures) -> Iterator[tuple[str, str]]:
@@ -253,7 +251,7 @@ def _findings(study: Study, failures: Failures) -> Iterator[tuple[str, str]]:
 
 
 def _document(
-    study: Study, outline: dict[str, Parts], begin: Callable[[str], None], failures: Failures
+    study: Study, outline: dict[str, list[Part]], begin: Callable[[str], None], failures: Failures
 ) -> Document:
     """`begin` is told the title of each section as work on it starts."""
     model, sections = study.model, {}
@@ -263,7 +261,7 @@ def _document(
         study.run(model)
     except Exception as error:
         failures[_reason(error)] = "The model could not be solved."
-    for title in _in_order_of_work(outline):
+    for title in in_order_of_work(outline):
         begin(title)
         if blocks := _blocks(study, title, outline[title], failures):
             sections[title] = blocks

@@ -102,7 +102,9 @@ def _balanced(rates: Array, gross: Array) -> list[Array]:
     rates, gross = rates[usable], gross[usable]
     if len(rates) <= rates.shape[1]:
         return []
-    units = np.array([statistics.median(filter(None, x)) if any(x) else 1 for x in gross.T.tolist()])
+    units = np.array(
+        [statistics.median(filter(None, x)) if any(x) else 1 for x in gross.T.tolist()]
+    )
     heights = np.maximum((gross / units).max(axis=1, keepdims=True), 1e-300)
     _, strengths, directions = np.linalg.svd(rates / units / heights, full_matrices=False)
     basis = _echelon(directions[strengths < _CONSERVED_TO * math.sqrt(len(rates))]) / units

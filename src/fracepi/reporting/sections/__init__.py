@@ -1,6 +1,6 @@
 """The sections of a report, in order. Each part yields blocks, and may fail by itself."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from fracepi.reporting.document import Block
 from fracepi.reporting.sections import (
@@ -21,6 +21,13 @@ from fracepi.reporting.shared_results import Study
 
 Part = Callable[[Study], Iterator[Block]]
 
+_CURVES = "Orders and operators"
+
+
+def in_order_of_work(titles: Iterable[str]) -> list[str]:
+    """The curves come first: they need no SymPy, and are drawn while the rest is worked out."""
+    return sorted(titles, key=lambda title: title != _CURVES)
+
 
 def outline(study: Study) -> dict[str, list[Part]]:
     sections: dict[str, list[Part]] = {
@@ -31,7 +38,7 @@ def outline(study: Study) -> dict[str, list[Part]]:
         "Equilibria": [analysis.equilibria, analysis.bifurcation],
         "Local stability": [analysis.local_stability, analysis.critical_delays],
         "Global stability": [analysis.global_stability],
-        "Orders and operators": [curves.orders, portraits.phase_portrait, curves.operators],
+        _CURVES: [curves.orders, portraits.phase_portrait, curves.operators],
         "Sensitivity": [
             sensitivity.elasticities,
             portraits.curves_over,

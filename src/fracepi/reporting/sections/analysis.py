@@ -7,8 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from sympy import Symbol
-
 from fracepi import analysis, limits
 from fracepi.analysis.proofs.verdicts import volterra_tree
 from fracepi.analysis.rates.system import System
@@ -181,6 +179,8 @@ def _total(state: Mapping[str, float], names: Sequence[str]) -> float | str:
 
 
 def equilibria(study: Study) -> Iterator[Block]:
+    from sympy import Symbol
+
     states, names = study.states, study.model.compartments
     orders = "Equilibria do not depend on the orders."
     if tied := orders_in_use(study.model):

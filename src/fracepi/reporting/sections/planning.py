@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fracepi.errors import FracepiError
 from fracepi.modeling.expressions import Expression, add, call, multiply, named, number
@@ -11,7 +11,6 @@ from fracepi.modeling.typesetting.boxes import NOTHING, SPACE, Box, fenced, row,
 from fracepi.modeling.typesetting.notation import amount, symbol, typeset, usual_symbol
 from fracepi.modeling.typesetting.prose import Verbatim
 from fracepi.planning import Plans, optimize
-from fracepi.planning.conditions import Characterisation, Conditions, adjoint_names, conditions
 from fracepi.planning.plan import account_of, problem_of
 from fracepi.planning.problem import Problem
 from fracepi.planning.strategies import counted_infections, verdicts
@@ -30,6 +29,9 @@ from fracepi.reporting.document import (
 from fracepi.reporting.runs import USUAL_ORDERS
 from fracepi.reporting.shared_results import PLAN_PATIENCE, Study, TooLarge
 from fracepi.wording import listed
+
+if TYPE_CHECKING:
+    from fracepi.planning.conditions import Characterisation
 
 _MOST_CONTROLS = 12
 _HAMILTONIAN, _END = Box("letter", "ℋ"), usual_symbol("T")
@@ -109,7 +111,7 @@ def _end_conditions(problem: Problem) -> str:
     )
 
 
-def _characterisation(study: Study, name: str, found: Characterisation) -> Iterator[Block]:
+def _characterisation(study: Study, name: str, found: "Characterisation") -> Iterator[Block]:
     low, high = _problem(study).objective.controls[name]
     tree, label = (
         study.tree(found.formula),
@@ -131,6 +133,8 @@ def _characterisation(study: Study, name: str, found: Characterisation) -> Itera
 
 
 def necessary_conditions(study: Study) -> Iterator[Block]:
+    from fracepi.planning.conditions import adjoint_names, conditions
+
     problem = _problem(study)
     yield Heading("The Hamiltonian and the adjoint equations")
     if study.is_large or len(problem.names) > _MOST_CONTROLS:
@@ -140,7 +144,7 @@ def necessary_conditions(study: Study) -> Iterator[Block]:
     yield Paragraph("With an adjoint variable for each compartment, the Hamiltonian is")
     yield Formulas("hamiltonian", [Equation(_HAMILTONIAN, typeset(add(terms)))])
     work = partial(conditions, problem, study.plan.solution)
-    found: Conditions = study.limited("optimize", work, is_core=True)
+    found = study.limited("optimize", work, is_core=True)
     yield Paragraph("Along an optimal plan, the adjoints satisfy")
     slopes = found.slopes.items()
     yield Formulas(

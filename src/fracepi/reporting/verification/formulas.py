@@ -11,7 +11,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import sympy
 
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.reproduction.next_generation import disease_free_state
@@ -222,6 +221,8 @@ class FormulaCheck:
         return found._replace(differs_at=dict(trial.setting.model.parameters))
 
     def _outcome(self, verdict: str, remark: str, trial: _Trial) -> Finding:
+        import sympy
+
         is_wanted = self.statement.power == 1
         own = trial.setting.formula(self.statement, trial.reading) if is_wanted else None
         if own is not None:

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import sympy
 
 from fracepi.analysis import Equilibria, Equilibrium, ReproductionNumber
 from fracepi.analysis.rates.system import System
@@ -16,10 +15,12 @@ from fracepi.errors import FracepiError
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import named
 from fracepi.reporting.verification.claims import Statement
-from fracepi.sensitivity.elasticity_formulas import elasticity_formulas
 from fracepi.sensitivity.outputs import Evaluator, parse_output
 from fracepi.sensitivity.r0_slopes import r0_elasticities
 from fracepi.wording import Caution
+
+if TYPE_CHECKING:
+    import sympy
 
 _ROUND_OFF = 1e-12
 _RUN_TOLERANCES = (1e-8, 1e-10)
@@ -186,8 +187,12 @@ class Setting:
             raise UncheckedError(f"{name} is undefined at the {found.kind} state.")
         return value
 
-    def formula(self, statement: Statement, reading: Reading) -> sympy.Expr | None:
+    def formula(self, statement: Statement, reading: Reading) -> "sympy.Expr | None":
         """fracepi's own formula for the quantity, where it finds one."""
+        from sympy import count_ops
+
+        from fracepi.sensitivity.elasticity_formulas import elasticity_formulas
+
         name = statement.name
         if statement.topic == "r0":
             return self.r0.expression
@@ -197,7 +202,7 @@ class Setting:
         if statement.topic == "amount" and reading.equilibrium:
             written_out, steps = reading.equilibrium.expressions, reading.equilibrium.formula_steps
             options = [found[name] for found in (written_out, steps) if found and name in found]
-            return min(options, key=sympy.count_ops, default=None)
+            return min(options, key=count_ops, default=None)
         return None
 
 
@@ -212,7 +217,7 @@ class Finding(NamedTuple):
     computed: complex | str = math.nan
     compared: tuple[complex, complex] = (math.nan, math.nan)
     differs_at: dict[str, float] | None = None
-    formula: sympy.Expr | None = None
+    formula: "sympy.Expr | None" = None
     readings: Sequence[Reading] = ()
     matches: Sequence[int] = ()
 
