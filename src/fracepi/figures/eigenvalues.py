@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS, _MOST_APART = 9, 30
+MOST_PLANES, _MOST_APART = 9, 30
 _WIDEST_LINEAR_SPREAD = 30.0
 _SHADE: Any = {"color": VERMILION, "alpha": 0.16, "linewidth": 0}
 _DOT: Any = {
@@ -69,9 +69,9 @@ def draw_eigenvalues(
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    if len(panels) > _MOST_PANELS:
-        title = f"{title}: the first {_MOST_PANELS} of {len(panels)} equilibria"
-        panels = panels[:_MOST_PANELS]
+    if len(panels) > MOST_PLANES:
+        title = f"{title}: the first {MOST_PLANES} of {len(panels)} equilibria"
+        panels = panels[:MOST_PLANES]
     columns = 2 if len(panels) == 4 else min(max(len(panels), 1), 3)
     rows = max(1, math.ceil(len(panels) / columns))
     figure = new_figure(

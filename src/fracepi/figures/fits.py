@@ -70,6 +70,15 @@ def _shade(panel: Axes, band: Band, colour: str, level: float) -> None:
         panel.fill_between(*band, color=colour, alpha=0.2, linewidth=0, label=label)
 
 
+def _keep_in_view(panel: Axes, values: Any) -> None:
+    """A forecast's band can be so wide that it would flatten these. It then runs off the panel."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    (bottom, top), reach = panel.get_ylim(), high - low
+    if 0 < reach < np.inf:
+        lowest = low - reach if low < 0 else -0.05 * reach
+        panel.set_ylim(max(bottom, lowest), min(top, high + reach))
+
+
 def _stack(
     data: Sequence[Points], heights: Sequence[float], axis: str, title: str, below: float = 0.0
 ) -> tuple[Figure, Any, list[list[Axes]]]:
@@ -186,6 +195,7 @@ def draw_forecast(
         panel.plot(*curves[index][1:], color=BLUE, label=curves[index].label)
         panel.plot(times, values, "--" if len(times) > 1 else "s", color=VERMILION, label=label)
         _shade(panel, bands[index], VERMILION, level)
+        _keep_in_view(panel, np.r_[data[index].values, values])
         if change is not None:
             panel.axvline(change, color=GREY, linestyle=":", linewidth=1, label="Change")
     return _legend(figure, groups[0][0])
@@ -226,15 +236,7 @@ def draw_backtest(
             _shade(panel, band, VERMILION, level)
             if index:
                 panel.collections[-1].set_label("")
-        # An early forecast can be so wide that it would flatten the data.
-        low, high = np.min(series.values), np.max(series.values)
-        bottom, top = panel.get_ylim()
-        if high > low:
-            reach = high - low
-            panel.set_ylim(
-                max(bottom, low - (reach if low < 0 else low + 0.05 * reach)),
-                min(top, high + reach),
-            )
+        _keep_in_view(panel, series.values)
     return _legend(figure, groups[0][0])
 
 

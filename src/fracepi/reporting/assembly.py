@@ -13,6 +13,7 @@ from fracepi.modeling import Model
 from fracepi.modeling.traits import DELAYS, EVERY_KIND, check_traits
 from fracepi.modeling.typesetting.notation import written_with
 from fracepi.modeling.typesetting.prose import Verbatim
+from fracepi.progress import reporter
 from fracepi.reporting.document import Block, Document, Heading, Omission, Picture
 from fracepi.reporting.findings import TOPICS, main_warnings
 from fracepi.reporting.folder import PAGE, RECORD, checked_folder, publish
@@ -21,7 +22,7 @@ from fracepi.reporting.record import study_of, to_record
 from fracepi.reporting.sections import Part, in_order_of_work, outline
 from fracepi.reporting.settings import Settings
 from fracepi.reporting.shared_results import Study, TooLarge
-from fracepi.wording import Caution, unannounced
+from fracepi.wording import Caution, code_of, unannounced
 from fracepi.work_time import collecting_seldom
 
 Failures = dict[Caution, str]  # each reason, with the first thing that it cost the report
@@ -143,7 +144,7 @@ def report(
     >>> fracepi.report("sir", "study", samples=50).findings["Spread"]
     'R0 = 3, above the threshold of 1, so a few cases can start an outbreak.'
     """
-    folder = checked_folder(out)
+    folder, tell = checked_folder(out), reporter(progress)
     settings = Settings(
         until=until,
         time=time,
@@ -166,8 +167,7 @@ def report(
     stages = ["Solving", *in_order_of_work(sections), _LAST_STAGE]
 
     def begin(stage: str) -> None:
-        if progress:
-            progress(stages.index(stage), len(stages), stage)
+        tell(stages.index(stage), len(stages), stage)
 
     begin(stages[0])
     # The parts log their warnings, but the report prints each beside its result.
@@ -250,6 +250,11 @@ def _findings(study: Study, failures: Failures) -> Iterator[tuple[str, str]]:
             yield topic, " ".join(sentences)
 
 
+def _gist(warning: str) -> str:
+    """Every run under one operator jumps, each by its own amount. One of them is told."""
+    return warning.rpartition(". ")[2] if code_of(warning) == "jump" else warning
+
+
 def _document(
     study: Study, outline: dict[str, list[Part]], begin: Callable[[str], None], failures: Failures
 ) -> Document:
@@ -272,13 +277,16 @@ def _document(
     warnings = [reason.after(f"{subject} ") for reason, subject in failures.items()]
     drawn = (each for blocks in sections.values() for each in blocks if isinstance(each, Picture))
     warnings += [warning for block in drawn for warning in block.rendering.files.warnings]
-    warnings = list(dict.fromkeys([*warnings, *main_warnings(study)]))
-    told = set[str](warnings)
+    firsts: dict[str, Caution] = {}
+    for warning in (*warnings, *main_warnings(study)):
+        firsts.setdefault(_gist(warning), warning)
+    warnings = list(firsts.values())
+    told = set(firsts)
     for blocks in sections.values():
         for warning in [block for block in blocks if isinstance(block, str)]:
-            if warning in told:
+            if _gist(warning) in told:
                 blocks.remove(warning)
-            told.add(warning)
+            told.add(_gist(warning))
     scenario = f"; scenario {study.given.scenario}" if study.given.scenario else ""
     delays = ", with delays" if DELAYS(model) else ""
     return Document(

@@ -163,7 +163,7 @@ def _data(study: Study) -> Iterator[str]:
         held = ", with each drifting rate held at its level" if study.fit.drift else ""
         yield f"This study is at the values fitted to the data{held}."
         yield from study.fit.summary().split("\n")
-        yield study.comparison.summary().partition(". ")[0] + "."
+        yield study.comparison.summary().partition(". ")[0].removesuffix(".") + "."
 
 
 def _forecast(study: Study) -> Iterator[str]:

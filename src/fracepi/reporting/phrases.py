@@ -25,6 +25,11 @@ def time_text(study: Study, time: float) -> str:
     return f"{dates.round('h')[0]:%Y-%m-%d %H:%M}" if is_hourly else str(dates.round("D")[0].date())
 
 
+def time_zero(study: Study) -> str:
+    """After a fit to dates, a sentence for a caption whose figure or file has the model's time."""
+    return "" if study.dates([0]) is None else f" Time 0 is {time_text(study, 0)}."
+
+
 def watched_sum(study: Study) -> str:
     if len(terms := study.watched_terms) <= _MOST_SUMMED:
         return " + ".join(terms)

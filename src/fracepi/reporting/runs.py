@@ -16,7 +16,7 @@ from fracepi.wording import Caution
 
 UNSOLVED = (ModelError, SolverError)  # the first, where a fractal model has no solution
 
-USUAL_ORDERS = (1.0, 0.9, 0.8, 0.7)
+_USUAL_ORDERS = (1.0, 0.9, 0.8, 0.7)
 _TRIAL_ORDER = 0.8
 _TRIAL_HORIZONS = (1.0, 10.0, 100.0, 1000.0, 10_000.0)
 _SETTLED = 0.02  # of a curve's whole range
@@ -60,13 +60,20 @@ def with_memory(model: Model) -> Model:
     return model if has_memory(model) else at_order(model, _TRIAL_ORDER)
 
 
+def other_orders(model: Model) -> list[float]:
+    """The usual ones, less that whose place the model's own orders take."""
+    own = lasting_order(model) or 0
+    nearest = min(
+        _USUAL_ORDERS[1:] if own < 1 else _USUAL_ORDERS, key=lambda order: abs(order - own)
+    )
+    return [order for order in _USUAL_ORDERS if order != nearest]
+
+
 def at_several_orders(model: Model) -> list[Model]:
-    """The model's own orders take the place of the nearest, unless they are unequal."""
+    """The highest first. Unequal orders of the model's own come last."""
     if (own := lasting_order(model)) is None:
-        return [*(at_order(model, order) for order in USUAL_ORDERS[:3]), model]
-    nearest = min(USUAL_ORDERS[1:] if own < 1 else USUAL_ORDERS, key=lambda order: abs(order - own))
-    orders = sorted({*USUAL_ORDERS} - {nearest} | {own}, reverse=True)
-    return [at_order(model, order) for order in orders]
+        return [*(at_order(model, order) for order in other_orders(model)), model]
+    return [at_order(model, order) for order in sorted([*other_orders(model), own], reverse=True)]
 
 
 def _round_above(time: float) -> float:

@@ -23,6 +23,7 @@ from fracepi.inference.fitting import dates_at
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression
 from fracepi.modeling.flows import infected_hosts
+from fracepi.modeling.orders import timing_parameters
 from fracepi.modeling.strata import family_of
 from fracepi.modeling.traits import CHANGING_RATES
 from fracepi.modeling.typesetting.boxes import Box
@@ -126,10 +127,18 @@ class Study:
         if self.model.strata and len(self.model.compartments) > most:
             raise TooLarge(command)
 
-    @property
-    def families(self) -> list[str] | None:
-        """What a study of sensitivity varies in a model with strata: each family as one."""
-        return list(self.model.strata.grouped(self.model.parameters)) if self.model.strata else None
+    @_once
+    def varied(self) -> list[str]:
+        """What sensitivity is to: each family as one, and no weight of a control's cost."""
+        model, weights = self.model, set[str]()
+        if aim := model.objective:
+            inputs, memory = model.dynamics.inputs, model.memory
+            weights = inputs(aim.burden, aim.terminal, *aim.costs.values()).difference(
+                inputs(*model.dynamics.equations.values(), *model.initial_expressions.values()),
+                [*aim.controls, *memory.order_parameters, *memory.fractal_parameters],
+                timing_parameters(model),
+            )
+        return list(model.strata.grouped([x for x in model.parameters if x not in weights]))
 
     def unheard(self, warnings: list[Caution]) -> list[Caution]:
         """Those of other runs, less any of a kind that the model's own run has given."""
@@ -246,7 +255,7 @@ class Study:
         if not self.model.parameters:
             raise ModelError("The model has no parameters.")
         model, output = (self.system.model, "r0()") if self.has_r0 else (self.model, self.outcome)
-        options: Any = {"until": self.until, "rtol": self.settings.rtol, "vary": self.families}
+        options: Any = {"until": self.until, "rtol": self.settings.rtol, "vary": self.varied}
         work = partial(elasticities, model, output, **options)
         found = self.limited("sensitivity", work, is_core=True)
         return found.sort_values(key=lambda s: s.abs().round(9), ascending=False, kind="stable")

@@ -17,6 +17,7 @@ from fracepi.analysis.steady_states.equilibrium import name_of, title_of
 from fracepi.analysis.summary_lines import effective_lines
 from fracepi.analysis.thresholds.diagram import bifurcation_of
 from fracepi.errors import ModelError
+from fracepi.figures.eigenvalues import MOST_PLANES
 from fracepi.modeling import Model
 from fracepi.modeling.expressions import Expression, named, replace
 from fracepi.modeling.orders import orders_in_use
@@ -174,6 +175,14 @@ def _in_full(model: Model, states: Sequence[Any]) -> Iterator[tuple[str, str, An
         yield heading, kind.replace(" ", "-"), state
 
 
+def _the_rest(items: Sequence[Any], noun: str, command: str = "analyze") -> Iterator[Block]:
+    if len(items) > _MOST_IN_FULL:
+        yield Paragraph(
+            f"Only the first {_MOST_IN_FULL} of {len(items)} {noun} are discussed here. Run "
+            f"`fracepi {command}` for the others."
+        )
+
+
 def _total(state: Mapping[str, float], names: Sequence[str]) -> float | str:
     return sum(state[x] for x in names) if all(x in state for x in names) else "grows"
 
@@ -286,6 +295,7 @@ def local_stability(study: Study) -> Iterator[Block]:
         "An equilibrium is locally stable if solutions that start near it return to it. "
         + _criterion(system)
     )
+    yield from _the_rest(states, "equilibria")
     for heading, stem, state in _in_full(study.system.model, states):
         yield Heading(heading)
         if not system.eigenvalues_decide:
@@ -310,7 +320,14 @@ def local_stability(study: Study) -> Iterator[Block]:
         for value in state.eigenvalues.tolist()
     ]
     if rows and system.eigenvalues_decide:
-        caption = "The eigenvalues at each equilibrium. One in the shaded region means instability."
+        which = (
+            f"the first {MOST_PLANES} equilibria" if states[MOST_PLANES:] else "each equilibrium"
+        )
+        caption = f"The eigenvalues at {which}. " + (
+            "The orders differ, so the shaded regions are only a guide."
+            if system.memory.shared_order is None
+            else "One in the shaded region means instability."
+        )
         data = Table("eigenvalues", "", ["Equilibrium", "Real part", "Imaginary part"], rows)
         yield picture("eigenvalues", caption, study.equilibria.plot, data, needless_title=None)
 
@@ -321,6 +338,7 @@ def critical_delays(study: Study) -> Iterator[Block]:
     yield Heading("Critical delay")
     if not (names := delay_parameters(study.model)):
         raise ModelError("The delay is a number. Make it a parameter to find its critical value.")
+    yield from _the_rest(names, "delays", "analyze --critical-delay NAME")
     for name in names[:_MOST_IN_FULL]:
         work = partial(critical_delay_of, study.system, name)
         try:
@@ -359,6 +377,7 @@ def global_stability(study: Study) -> Iterator[Block]:
         "its initial value. If 𝑉 is convex and its compartments share one order, it is enough that "
         "∇𝑉·𝑓 ≤ 0, where 𝑓 is the right-hand side. A star marks a value at the equilibrium."
     )
+    yield from _the_rest(found.verdicts, "equilibria")
     own = {*study.model.parameters, *(f"{name}_star" for name in study.model.compartments)}
     for heading, stem, verdict in _in_full(study.system.model, found.verdicts):
         yield Heading(heading)

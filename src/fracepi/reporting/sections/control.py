@@ -45,13 +45,13 @@ def _formulas(study: Study, texts: Mapping[str, str]) -> Iterator[Block]:
 
 def critical_values(study: Study) -> Iterator[Block]:
     yield Heading("Bringing R0 to 1")
-    names = study.families or study.model.parameters
+    names, has_strata = study.varied, bool(study.model.strata)
     movers = {*study.levers, *(x for x in names if present(study.model, x) == 0)}
     # Each costs a search for an endemic state, which is slow among many compartments.
-    is_cut = study.families and len(study.model.compartments) > FEW and study.levers[_MOST_LEVERS:]
-    chosen = study.levers[:_MOST_LEVERS] if is_cut else study.families
+    is_cut = has_strata and len(study.model.compartments) > FEW and study.levers[_MOST_LEVERS:]
+    chosen = study.levers[:_MOST_LEVERS] if is_cut else names
     work = partial(critical_values_of, study.system, names=chosen)
-    table = study.limited("control --all-critical", work, is_core=bool(study.families))
+    table = study.limited("control --all-critical", work, is_core=has_strata)
     reached = table.dropna(subset="critical")
     rows = [
         (named(x.Index), x.present, x.critical, x.safe_side, "" if np.isnan(x.fold) else x.fold)

@@ -16,7 +16,7 @@ from fracepi.modeling.typesetting.prose import Verbatim
 from fracepi.numerics.operators import OPERATOR_TITLES
 from fracepi.reporting import runs
 from fracepi.reporting.document import Block, Heading, Omission, Paragraph, Table, picture
-from fracepi.reporting.phrases import time_text, watched_name, watched_sum
+from fracepi.reporting.phrases import time_text, time_zero, watched_name, watched_sum
 from fracepi.reporting.shared_results import Study
 from fracepi.simulation.solution import Solution, run_of
 from fracepi.wording import listed
@@ -91,8 +91,7 @@ def compared(
         caption += " Each curve is a total over the strata."
     if len(lines[0].curves) < len(names) == len(data.header) - 2:
         caption += f" The CSV file has all {len(names)} compartments."
-    if is_dated:
-        caption += f" Time 0 is {time_text(study, 0)}."
+    caption += time_zero(study)
     plot = partial(draw_curves, lines, study.model.time_unit)
     yield picture(f"curves-{name}", caption, plot, data)
     peaks = []

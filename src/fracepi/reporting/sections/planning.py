@@ -26,7 +26,8 @@ from fracepi.reporting.document import (
     table_of,
     without_blanks,
 )
-from fracepi.reporting.runs import USUAL_ORDERS
+from fracepi.reporting.phrases import time_zero
+from fracepi.reporting.runs import other_orders
 from fracepi.reporting.shared_results import PLAN_PATIENCE, Study, TooLarge
 from fracepi.wording import listed
 
@@ -164,6 +165,7 @@ def plan(study: Study) -> Iterator[Block]:
     yield Paragraph(" ".join(account_of(found)))
     yield from study.unheard(found.warnings)
     caption = "The controls and the compartments, with the optimal plan and without it."
+    caption += time_zero(study)
     data = table_of("plan", (found.controls if study.is_large else found.to_frame()).reset_index())
     yield picture("plan", caption, found.plot, data, study.model.name)
 
@@ -175,7 +177,7 @@ def strategies(study: Study) -> Iterator[Block]:
     unit = "infection" if table.attrs["measure"] == "infections" else "unit of burden"
     yield Paragraph(
         "Each strategy has its own optimal plan, with the other controls at their present values. "
-        f"The average ratio (ACER) is the cost of each {unit} averted, against no control. The "
+        f"The average ratio (ACER) is the cost of each {unit} averted, against no plan. The "
         "incremental ratio (ICER) is against the nearest row above that is not dominated. A "
         "strategy is dominated if another averts as much for no more, and by extension if a mix of "
         f"two others does.{counted_infections(table)}"
@@ -200,7 +202,7 @@ def orders(study: Study) -> Iterator[Block]:
     # Where every start reached the same plan, two will do.
     starts = {} if any(each.code == "several-optima" for each in own.warnings) else {"starts": 2}
     found = [own]
-    for order in (each for each in USUAL_ORDERS if each != model.shared_order):
+    for order in other_orders(model):
         try:
             work = partial(
                 optimize, model.with_values({"order": order}), until=study.until, **starts
@@ -214,7 +216,7 @@ def orders(study: Study) -> Iterator[Block]:
     data = table_of(
         "plans-by-order", plans.to_frame()[list(own.use)].reset_index(allow_duplicates=True)
     )
-    caption = "The optimal plan at each order, and the compartments under it."
+    caption = "The optimal plan at each order, and the compartments under it." + time_zero(study)
     yield picture("plans-by-order", caption, plans.plot, data, model.name)
     rows = [
         [

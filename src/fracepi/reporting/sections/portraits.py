@@ -69,7 +69,7 @@ def _elasticities(study: Study) -> pd.Series:
                 elasticities,
                 study.model,
                 study.outcome,
-                vary=study.families,
+                vary=study.varied,
                 until=study.until,
                 rtol=study.settings.rtol,
             )

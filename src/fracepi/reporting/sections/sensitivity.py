@@ -69,9 +69,7 @@ def _correlations(study: Study, output: str) -> pd.DataFrame:
     if output != "r0()" and settings.samples <= Settings.samples:  # more are waited for
         command = f'sensitivity --output "{output}"'
         study.check_size(command, FEW * Settings.samples / settings.samples)
-    work = partial(
-        sensitivity.prcc, model, output, until=study.until, vary=study.families, **options
-    )
+    work = partial(sensitivity.prcc, model, output, until=study.until, vary=study.varied, **options)
     return study.limited("sensitivity", work, patience=max(1, settings.samples / Settings.samples))
 
 

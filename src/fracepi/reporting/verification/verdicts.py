@@ -18,6 +18,7 @@ from fracepi.modeling.changes import changed_values, in_scenario
 from fracepi.modeling.model import Claim
 from fracepi.modeling.traits import EVERY_KIND, check_traits, handles
 from fracepi.modeling.values import is_single_order
+from fracepi.progress import reporter
 from fracepi.reporting.verification.claims import (
     STABILITIES,
     Printed,
@@ -90,7 +91,7 @@ def verify(
     >>> fracepi.verify(fracepi.load("seiar-covid"))["verdict"].tolist()
     ['differs']
     """
-    statements = read_claims(model)
+    statements, tell = read_claims(model), reporter(progress)
     if time is not None:
         System(model, time)  # refuses a wrong time now, not claim by claim
     changes = changed_values(model)
@@ -102,8 +103,7 @@ def verify(
             settings[scenario] = Setting(in_scenario(model, scenario).with_values(changes), time)
             check_traits(settings[scenario].model, EVERY_KIND, "verify")
         findings.append(_check(settings[scenario], statement))
-        if progress:
-            progress(index + 1, len(statements))
+        tell(index + 1, len(statements))
     pairs = list(zip(statements, _taken_together(statements, findings), strict=True))
     rows = [_row(statement.claim, finding) for statement, finding in pairs]
     formulas = {
