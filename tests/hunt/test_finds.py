@@ -205,3 +205,10 @@ def test_a_run_that_circles_is_explained_by_the_state_in_the_middle():
 def test_an_empty_group_lies_within_a_large_bound():
     domain = Domain(totals=(Total((0, 1), Fraction(10**9), None),))
     assert domain.holds(np.zeros(2))
+
+
+def test_no_state_is_listed_that_leaves_fewer_than_none_in_transit():
+    # V = S - S(0) at rest, which is -0.49 where S = 1/2.
+    flows = "S -> I: 2*S*I; I -> S: I; S -> V: 0.1*S; V -> S: 0.1*S(t - 10)"
+    found = fracepi.equilibria(model_of(flows, "S = 0.99, I = 0.01, V = 0"))
+    assert [each.kind for each in found] == ["disease-free"]
