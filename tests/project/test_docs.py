@@ -24,6 +24,8 @@ SETUP = (
     "python -O benchmarks/",
     "bash .ci/run",
     "sphinx-build ",
+    "uv ",
+    "build/",
 )
 
 
