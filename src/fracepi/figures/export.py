@@ -4,19 +4,26 @@ import io
 import struct
 import threading
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from fontTools.ttLib import TTFont  # type: ignore[import-untyped]
 from matplotlib import rcParams
 from matplotlib.artist import Artist
+from matplotlib.backends import backend_pdf
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import get_font
 from matplotlib.mathtext import MathTextParser
 
 from fracepi.figures.typefaces import hushed
 
 _POINTS = 72  # to the inch
+_PARTS_OF_A_CUT = ("font", "glyph_index_map")
+_USUAL_LETTERS = (*range(32, 127), *range(ord("Α"), ord("ϖ")), *map(ord, "−×"))
 
 
 @lru_cache(maxsize=512)
@@ -49,6 +56,39 @@ class _First(Artist):
 
     def draw(self, renderer: Any) -> None:
         _share_formulas(renderer)
+
+
+@lru_cache(maxsize=32)
+def _cut_font(cut: Any, file: Any, glyphs: frozenset[int]) -> tuple[bytes, Any]:
+    content = io.BytesIO()
+    with cut(file, glyphs) as found:
+        found.font.save(content)
+    return content.getvalue(), found._replace(font=None)
+
+
+@contextmanager
+def _sharing_fonts() -> Iterator[None]:
+    """To cut a font down takes as long as to draw, so one cut with the usual letters serves all.
+
+    A Matplotlib that cuts fonts in another way is left to do so.
+    """
+    backend: Any = getattr(backend_pdf, "_backend_pdf_ps", None)
+    if getattr(getattr(backend, "SubsetResults", None), "_fields", ()) != _PARTS_OF_A_CUT:
+        yield
+        return
+    cut = backend.get_glyphs_subset
+
+    def shared(file: Any, glyphs: Any) -> Any:
+        usual = map(get_font(file).get_char_index, _USUAL_LETTERS)
+        content, found = _cut_font(cut, file, frozenset([*usual, *glyphs]))
+        font = TTFont(io.BytesIO(content), recalcTimestamp=False)
+        return nullcontext(found._replace(font=font))
+
+    backend.get_glyphs_subset = shared
+    try:
+        yield
+    finally:
+        backend.get_glyphs_subset = cut
 
 
 def _fix_labels(figure: Figure) -> None:
@@ -87,7 +127,7 @@ def png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
     """Call it within `styled`. The figure is of no further use."""
     pdf = io.BytesIO()
     figure.patch.set_alpha(1)
-    with hushed(figure):
+    with hushed(figure), _sharing_fonts():
         canvas = measure_with_agg(figure)
         if engine := figure.get_layout_engine():
             engine.execute(figure)

@@ -1,7 +1,7 @@
 """Many matrices with one pattern of entries: dense work if they are small, and else sparse."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class Stack:
         return len(self.values)
 
     def having(self, values: Array) -> "Stack":
-        return replace(self, values=values)
+        return Stack(self.rows, self.columns, values, self.shape)
 
     def only(self, is_kept: Any) -> "Stack":
         """With the other entries left out."""
