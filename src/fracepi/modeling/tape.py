@@ -4,18 +4,21 @@ This is forward differentiation with sparse gradients. At a kink of `abs`, `min`
 derivative is the one from the right, which is the side on which counts live.
 """
 
+import contextlib
 import functools
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracepi import limits
 from fracepi.errors import ModelError
-from fracepi.modeling.derivatives import slope_rule
+from fracepi.modeling import chain_rule
+from fracepi.modeling.chain_rule import Gradient, gradient_of, size_of
 from fracepi.modeling.dynamics import Dynamics
 from fracepi.modeling.expressions import (
     KINKS,
@@ -27,16 +30,13 @@ from fracepi.modeling.expressions import (
     negate,
     number,
 )
-from fracepi.modeling.functions import FUNCTIONS
+from fracepi.modeling.replay import NotReplayable, Pending, Replay
 from fracepi.numerics.operators import Array
 
-Gradient = dict[int, Any]
-
-ROUND_OFF = 16 * np.finfo(float).eps
-_HIGH_POWER = 50
+ROUND_OFF = chain_rule.ROUND_OFF
 _WIDE = 200  # slopes of one step, such as a total over all patches
-_LEVEL: Gradient = {}
-_FOLDS = {"add": operator.add, "mul": operator.mul}
+# A small tape spends its time deciding what to do. One that is much in use is therefore replayed.
+_REPLAYED_FROM, _MOST_REPLAYED_STEPS, _MOST_REPLAYED_STATES = 5, 1000, 1000
 
 
 class Linearisation(NamedTuple):
@@ -58,6 +58,10 @@ class Entries(NamedTuple):
     slopes: Array
 
 
+_Outputs = tuple[list[Any], list[Gradient], list[Any]]  # values, slopes and sizes
+_Forward = Callable[[Mapping[str, Any]], _Outputs]
+
+
 class Tape:
     """Expressions as a list of steps, in which each distinct part is computed once.
 
@@ -73,6 +77,10 @@ class Tape:
             self._places[name] = self._record(dynamics.definitions[name])
         self.outputs = [self._record(tree) for tree in trees]
         self._seen.clear()
+        self._names = [x.name for x, _ in self.steps if x.op == "name" and x.name != "pi"]
+        self._has_switches = any(node.op in SWITCHES for node, _ in self.steps)
+        self._uses = Counter[object]()
+        self._replays: dict[object, _Replayed] = {}
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -138,7 +146,7 @@ class Tape:
         weights = np.random.default_rng(0).uniform(0.3, 1, len(variables))
         for way in (weights, np.where(is_empty, weights, -weights)):
             seeds = {name: {0: way[..., k]} for k, name in enumerate(variables)}
-            slopes = self._dense(scope, seeds, 1, False).jacobian[..., 0]
+            slopes = self._dense(scope, functools.partial(self._forward, seeds), 1).jacobian[..., 0]
             with np.errstate(all="ignore"):
                 parts = matrix * way[..., columns]
                 np.subtract.at(slopes.T, rows, parts.T)
@@ -149,8 +157,7 @@ class Tape:
         self, scope: Mapping[str, Any], variables: Sequence[str] = (), *, clean: bool = False
     ) -> Linearisation:
         """With `clean`, a derivative whose terms cancel to within rounding is exactly 0."""
-        axes = {name: {column: 1.0} for column, name in enumerate(variables)}
-        return self._dense(scope, axes, len(variables), clean)
+        return self._dense(scope, self._by(scope, variables, clean), len(variables))
 
     def entries(
         self, scope: Mapping[str, Any], variables: Sequence[str], *, clean: bool = False
@@ -160,18 +167,34 @@ class Tape:
         A wide step counts as a variable of its own until the end. So a total that divides every
         rate costs nothing where those rates are 0.
         """
-        axes = {name: {column: 1.0} for column, name in enumerate(variables)}
         wide: list[Gradient] = []
-        rates, gradients, gross = self._along(scope, axes, clean, wide)
+        rates, gradients, gross = self._along(scope, self._by(scope, variables, clean, wide))
         shape = rates.shape[:-1]
         found = _listed(gradients, shape)
         rows, columns, slopes = _opened(found, _listed(wide, shape)) if wide else found
         return rates, Entries(rows, columns, _rolled(slopes)), gross
 
-    def _dense(
-        self, scope: Mapping[str, Any], seeds: Mapping[str, Gradient], width: int, clean: bool
-    ) -> Linearisation:
-        rates, gradients, gross = self._along(scope, seeds, clean)
+    def _by(
+        self,
+        scope: Mapping[str, Any],
+        variables: Sequence[str],
+        clean: bool,
+        wide: list[Gradient] | None = None,
+    ) -> _Forward:
+        """`_forward` along each of the variables, or a replay of that."""
+        axes = {name: {column: 1.0} for column, name in enumerate(variables)}
+        forward = functools.partial(self._forward, axes, clean=clean, wide=wide)
+        is_large = len(self) > _MOST_REPLAYED_STEPS or len(variables) > _WIDE
+        if is_large or self._has_switches or math.prod(_shape(scope)) > _MOST_REPLAYED_STATES:
+            return forward
+        self._uses[key := (clean, *variables)] += 1
+        if self._uses[key] == _REPLAYED_FROM:
+            with contextlib.suppress(NotReplayable, RecursionError), np.errstate(all="ignore"):
+                self._replays[key] = _Replayed(forward, self._names)
+        return self._replays.get(key, forward)
+
+    def _dense(self, scope: Mapping[str, Any], forward: _Forward, width: int) -> Linearisation:
+        rates, gradients, gross = self._along(scope, forward)
         # Filled with the states last, where writing is contiguous.
         jacobian = np.zeros((len(gradients), width, *rates.shape[:-1]))
         for row, gradient in enumerate(gradients):
@@ -180,57 +203,84 @@ class Tape:
         return Linearisation(rates, _rolled(jacobian, 2), gross)
 
     def _along(
-        self,
-        scope: Mapping[str, Any],
-        seeds: Mapping[str, Gradient],
-        clean: bool,
-        wide: list[Gradient] | None = None,
+        self, scope: Mapping[str, Any], forward: _Forward
     ) -> tuple[Array, list[Gradient], Array]:
+        shape, known = _shape(scope), {"t": scope["t"]} if self._has_switches else {}
+        is_lone = shape == (1,)  # and so quicker as numbers than as arrays
+        for name in self._names:
+            value = np.asarray(scope[name], dtype=float)
+            known[name] = value[0 if is_lone and value.ndim else ()]
+        with np.errstate(all="ignore"):
+            values, slopes, sizes = forward(known)
+        rates, gross = np.empty((2, len(self.outputs), *shape))
+        for row, pair in enumerate(zip(values, sizes, strict=True)):
+            rates[row], gross[row] = pair
+        return _rolled(rates), slopes, _rolled(gross)
+
+    def _forward(
+        self,
+        seeds: Mapping[str, Gradient],
+        scope: Mapping[str, Any],
+        clean: bool = False,
+        wide: list[Gradient] | None = None,
+    ) -> _Outputs:
         """Values, slopes along the directions in which names move as their seeds say, and sizes.
 
         Given a list `wide`, its item k holds the slopes of what has become the direction -1 - k.
         """
-        shape = np.broadcast_shapes(*{getattr(value, "shape", ()) for value in scope.values()})
-        is_lone = shape == (1,)  # and so quicker as numbers than as arrays
         values: list[Any] = []
         sizes: list[Any] = []
         gradients: list[Gradient] = []
-        with np.errstate(all="ignore"):
-            for node, args in self.steps:
-                op, gradient = node.op, _LEVEL
-                value: Any
-                if op == "name" and node.name != "pi":
-                    value = np.asarray(scope[node.name], dtype=float)
-                    value = value[0 if is_lone and value.ndim else ()]
-                    size, gradient = abs(value), seeds.get(node.name, _LEVEL)
-                elif op in SWITCHES:
-                    times = tuple(Expression("number", value=values[arg]) for arg in args)
-                    size = abs(value := evaluate(node._replace(args=times), scope))
-                elif not args:
-                    size = abs(value := np.float64(math.pi if node.name else node.value))
-                else:
-                    if fold := _FOLDS.get(op):  # most steps, so they are spared every call
-                        value, size = values[args[0]], sizes[args[0]]
-                        for arg in args[1:]:
-                            value, size = fold(value, values[arg]), fold(size, sizes[arg])
-                    else:
-                        inner = [values[arg] for arg in args]
-                        value = OPERATIONS[op](*inner)
-                        size = _size(op, value, inner, sizes[args[0]])
-                    if seeds and any(slopes := [gradients[arg] for arg in args]):
-                        inner = [values[arg] for arg in args]
-                        gradient = _gradient(op, inner, slopes, value, clean)
-                        if wide is not None and len(gradient) > _WIDE:
-                            wide.append(gradient)
-                            gradient = {-len(wide): 1.0}
-                values.append(value)
-                gradients.append(gradient)
-                sizes.append(size)
-        rates, gross = np.empty((2, len(self.outputs), *shape))
-        for row, place in enumerate(self.outputs):
-            rates[row], gross[row] = values[place], sizes[place]
-        slopes = [gradients[place] for place in self.outputs]
-        return _rolled(rates), slopes, _rolled(gross)
+        for node, args in self.steps:
+            inner = [values[arg] for arg in args]
+            gradient: Gradient = {}
+            if node.op == "name" and node.name != "pi":
+                value, gradient = scope[node.name], seeds.get(node.name, {})
+            elif node.op in SWITCHES:
+                times = tuple(Expression("number", value=time) for time in inner)
+                value = evaluate(node._replace(args=times), scope)
+            elif not args:
+                value = np.float64(math.pi if node.name else node.value)
+            else:
+                value = OPERATIONS[node.op](*inner)
+                if seeds and any(slopes := [gradients[arg] for arg in args]):
+                    gradient = gradient_of(node.op, inner, slopes, value, clean)
+                    if wide is not None and len(gradient) > _WIDE:
+                        wide.append(gradient)
+                        gradient = {-len(wide): 1.0}
+            values.append(value)
+            gradients.append(gradient)
+            sizes.append(
+                size_of(node.op, value, inner, [sizes[x] for x in args]) if args else abs(value)
+            )
+        places = self.outputs
+        return (
+            [values[k] for k in places],
+            [gradients[k] for k in places],
+            [sizes[k] for k in places],
+        )
+
+
+class _Replayed:
+    """A `_Forward` that does the same arithmetic as another."""
+
+    def __init__(self, forward: _Forward, names: list[str]) -> None:
+        inputs = {name: Pending() for name in names}
+        values, gradients, sizes = forward(inputs)
+        slopes = [slope for gradient in gradients for slope in gradient.values()]
+        self._names, self._columns = names, [list(gradient) for gradient in gradients]
+        self._replay = Replay(list(inputs.values()), [*values, *sizes, *slopes])
+
+    def __call__(self, scope: Mapping[str, Any]) -> _Outputs:
+        found, count = self._replay([scope[name] for name in self._names]), len(self._columns)
+        slopes = iter(found[2 * count :])
+        gradients = [dict(zip(columns, slopes, strict=False)) for columns in self._columns]
+        return found[:count], gradients, found[count : 2 * count]
+
+
+def _shape(scope: Mapping[str, Any]) -> tuple[int, ...]:
+    shapes = {getattr(value, "shape", ()) for value in scope.values()} - {()}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
 def _rolled(array: Array, count: int = 1) -> Array:
@@ -279,116 +329,3 @@ def _opened(found: Entries, wide: Entries) -> Entries:
     rows, columns = functools.reduce(operator.add, (each != 0 for each in matrices)).nonzero()
     slopes = [matrix[rows, columns] if len(rows) else np.zeros(0) for matrix in matrices]
     return Entries(rows, columns, np.transpose(slopes).reshape(-1, *shape))
-
-
-def _any(flags: Any) -> bool:
-    """`np.any`, without its cost for one number."""
-    return bool(flags.any() if isinstance(flags, np.ndarray) else flags)
-
-
-def _size(op: str, value: Any, inner: list[Any], first: Any) -> Any:
-    """Of a step that is no sum or product, from the size of its `first` argument."""
-    if op == "neg":
-        return first
-    if op == "pow":
-        gross = np.where(inner[1] >= 1, np.float_power(first, inner[1]), abs(value))
-        if np.any(is_high := inner[1] > _HIGH_POWER):
-            # (1 + I/n)^n is far above the error of (1 - I/n)^n, and would let any rate pass for 0.
-            error = abs(value * inner[1] * first / inner[0])
-            gross = np.where(is_high, np.fmin(gross, error), gross)
-        return gross
-    if op in FUNCTIONS and FUNCTIONS[op].changes_sign:  # zero where their argument is not
-        return abs(value) + 1.0
-    return first / abs(inner[1]) if op == "div" else abs(value)
-
-
-def _gradient(
-    op: str, inner: list[Any], slopes: list[Gradient], value: Any, clean: bool
-) -> Gradient:
-    if op == "add":
-        return _summed(slopes, clean)
-    if op == "neg":
-        return _scaled(slopes[0], -1.0)
-    if op in ("mul", "chain"):
-        return _product_rule(inner, slopes, clean)
-    if op == "if_less":
-        return {
-            column: OPERATIONS[op](*inner[:2], *(side.get(column, 0.0) for side in slopes[2:]))
-            for column in set().union(*slopes[2:])
-        }
-    if op in KINKS:
-        if op == "abs":
-            inner, slopes = [inner[0], -inner[0]], [slopes[0], _scaled(slopes[0], -1.0)]
-        pick, never = (np.minimum, np.inf) if op == "min" else (np.maximum, -np.inf)
-        pairs = list(zip(inner, slopes, strict=True))
-        return {
-            column: functools.reduce(
-                pick, (np.where(x == value, slope.get(column, 0.0), never) for x, slope in pairs)
-            )
-            for column in set().union(*slopes)
-        }
-    if op == "div":
-        below = _flattened(_scaled(slopes[1], -value / inner[1]), slopes[1], inner[0], slopes[0])
-        return _summed([_scaled(slopes[0], 1 / inner[1]), below], clean)
-    if op == "pow":
-        base, power = inner
-        factors = [
-            np.where(power == 0, 0.0, power * np.float_power(base, power - 1)),
-            np.where(value * base == 0, 0.0, value * np.log(base)) if slopes[1] else 0.0,
-        ]
-    else:
-        factors = [evaluate(slope_rule(op), {"x": inner[0], "f": value})]
-    return _summed(list(map(_scaled, slopes, factors)), clean)
-
-
-def _scaled(gradient: Gradient, factor: Any) -> Gradient:
-    return {column: slope * factor for column, slope in gradient.items()}
-
-
-def _summed(gradients: list[Gradient], clean: bool) -> Gradient:
-    if len(gradients := [gradient for gradient in gradients if gradient]) == 1:
-        return gradients[0]
-    parts: dict[int, list[Any]] = {}
-    for gradient in gradients:
-        for column, slope in gradient.items():
-            parts.setdefault(column, []).append(slope)
-    sums = {column: functools.reduce(operator.add, terms) for column, terms in parts.items()}
-    if clean:
-        for column, terms in parts.items():
-            if len(terms) > 1:
-                is_noise = abs(sums[column]) < ROUND_OFF * sum(map(abs, terms))
-                sums[column] = np.where(is_noise, 0.0, sums[column])
-    return sums
-
-
-def _product_rule(inner: list[Any], slopes: list[Gradient], clean: bool) -> Gradient:
-    parts = []
-    for place, gradient in enumerate(slopes):
-        if not gradient:
-            continue
-        others = [index for index in range(len(inner)) if index != place]
-        cofactor = OPERATIONS["mul"](*(inner[index] for index in others))
-        part = _scaled(gradient, cofactor)
-        for index in others if _may_be_steep(gradient) and _any(cofactor == 0) else ():
-            part = _flattened(part, gradient, inner[index], slopes[index])
-        parts.append(part)
-    return _summed(parts, clean)
-
-
-def _may_be_steep(gradient: Gradient) -> bool:
-    return not all(isinstance(x, float) and math.isfinite(x) for x in gradient.values())
-
-
-def _flattened(part: Gradient, steep: Gradient, factor: Any, own: Gradient) -> Gradient:
-    """`part` of a derivative, made 0 where an infinite slope meets a smooth `factor` that is 0.
-
-    So sqrt(S)*I and I/(1 + sqrt(I)) have slopes at S = I = 0, however steep the root is.
-    """
-    if not (_may_be_steep(steep) and _any(factor == 0)):
-        return part
-    part = dict(part)
-    for column, slope in steep.items():
-        if _any(is_steep := np.isinf(slope)):
-            is_flat = is_steep & (factor == 0) & np.isfinite(own.get(column, 0.0))
-            part[column] = np.where(is_flat, 0.0, part[column])
-    return part

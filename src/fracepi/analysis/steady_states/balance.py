@@ -6,7 +6,7 @@ positive states, and one case in a billion is found as accurately as the billion
 
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from fracepi.analysis.rates.stacks import DENSE_UP_TO, Stack, linearised
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.rates.totals import equation_tape
 from fracepi.analysis.rates.transit import Transit
+from fracepi.modeling.dynamics import Dynamics
 from fracepi.modeling.flows import tallies
 from fracepi.modeling.tape import ROUND_OFF, Linearisation, Tape
 from fracepi.modeling.terms import signed_terms
@@ -63,21 +64,9 @@ class Balance:
     def jacobian(self, state: Array) -> Array:
         return self._tape.linearise(self._scope(state), self.names, clean=True).jacobian
 
-    @cached_property
-    def _terms(self) -> tuple[Tape, Any, Array]:
-        """Every gain and loss, the equation that each enters, and its sign there."""
-        dynamics = self.model.dynamics
-        terms = [
-            (row, term)
-            for row, name in enumerate(self.names)
-            for term in signed_terms(dynamics, dynamics.equations[name], "differences")
-        ]
-        rows, signs = np.array([(row, term.sign) for row, term in terms], int).reshape(-1, 2).T
-        return Tape(dynamics, [term.size for _, term in terms]), rows, signs
-
     def log_ratios(self, states: Array) -> tuple[Array, Array]:
         """ln(gains/losses) and its slopes. It is nearly linear, so distant starts converge."""
-        (tape, rows, signs), (count, size) = self._terms, states.shape
+        (tape, rows, signs), (count, size) = _terms(self.model.dynamics, self.names), states.shape
         values, slopes, _ = linearised(tape, self._scope(states), self.names)
         amounts, runs = states[:, slopes.columns], np.arange(count)[:, None]
         by_logarithms = np.where(amounts > 0, slopes.values * amounts, 0.0)
@@ -147,6 +136,18 @@ class Balance:
             ends, errors = _descend(residuals, starts, deadline)
             ends, errors = _descend(self.shortfalls, ends[errors < 1e-6], np.inf)
         return ends[errors < _ZERO]
+
+
+@lru_cache(maxsize=8)
+def _terms(dynamics: Dynamics, names: tuple[str, ...]) -> tuple[Tape, Any, Array]:
+    """Every gain and loss, the equation that each enters, and its sign there."""
+    terms = [
+        (row, term)
+        for row, name in enumerate(names)
+        for term in signed_terms(dynamics, dynamics.equations[name], "differences")
+    ]
+    rows, signs = np.array([(row, term.sign) for row, term in terms], int).reshape(-1, 2).T
+    return Tape(dynamics, [term.size for _, term in terms]), rows, signs
 
 
 def _by_logarithms(slopes: Array, states: Array) -> Array:
