@@ -9,6 +9,7 @@ import fracepi
 from fracepi.analysis.proofs.region import Domain, Total
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.steady_states.equilibria import equilibria_of
+from hunt.stratified import generate_stratified
 
 
 def model_of(flows, initial, infected="I", rest=""):
@@ -212,3 +213,17 @@ def test_no_state_is_listed_that_leaves_fewer_than_none_in_transit():
     flows = "S -> I: 2*S*I; I -> S: I; S -> V: 0.1*S; V -> S: 0.1*S(t - 10)"
     found = fracepi.equilibria(model_of(flows, "S = 0.99, I = 0.01, V = 0"))
     assert [each.kind for each in found] == ["disease-free"]
+
+
+def test_a_count_of_cases_is_no_part_of_the_head_count():
+    flows = "S -> I: 0.5*S*I; I -> R: I; S -> V: 0.1*S; -> C: 0.5*S*I"
+    (found,) = fracepi.equilibria(model_of(flows, "S = 0.9, I = 0.1, R = 0, V = 0, C = 0"))
+    assert found.state == pytest.approx({"S": 0, "I": 0, "R": 0, "V": 1, "C": 0})
+
+
+def test_a_state_with_infection_in_only_some_strata_is_found():
+    # 3 infects 2 and 1, and 2 infects 1. Each can sustain the infection alone.
+    model = fracepi.loads(generate_stratified(40064).text)
+    found = equilibria_of(System(model), prove=False)
+    assert [sum(each.state[f"I[{k}]"] > 0 for k in "123") for each in found] == [0, 1, 2, 3]
+    assert found[2].state["I[2]"] == pytest.approx(3.514439e8, rel=1e-6)  # from SciPy

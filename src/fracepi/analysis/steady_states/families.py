@@ -73,14 +73,16 @@ def _with_tallies(balance: Balance, zero: Array, home: Array) -> Array:
 
 
 def _head_counts(system: System) -> Array:
-    """The plain sums, such as that of a whole population, that are conserved."""
+    """The conserved sums of whole populations. S + C, with C a count of cases, is none."""
     totals, size = system.totals, len(system.names)
     groups = populations(system.model.dynamics, system.names)
     sums = [*totals, *(np.isin(range(size), group).astype(float) for group in groups)]
     kept = [
         x
         for x in sums
-        if {*x} <= {0, 1} and np.allclose(x[pivots(totals)] @ totals, x) and system.is_conserved(x)
+        if all({*x[group]} in ({0}, {1}) for group in groups)
+        and np.allclose(x[pivots(totals)] @ totals, x)
+        and system.is_conserved(x)
     ]
     return np.unique(np.reshape(kept, (-1, size)), axis=0)
 

@@ -85,10 +85,14 @@ def search(balance: Balance, guide: Array) -> Search:
         if hides_signs:
             found.append(balance.zeros(part[::5], balance.shortfalls, deadline))
         tried += len(part)
+    # Where the descents found no state with some set of the infected, the rates may lead to one.
     is_infected = balance.is_infected
-    if is_infected.any() and not np.vstack(found)[:, is_infected].any():
-        ends = balance.zeros(balance.settled(even), balance.shortfalls)
-        found.append(ends[(ends[:, is_infected] > 1e-9 * scale).any(axis=1)])
+    met = {tuple(zero) for zero in (np.vstack(found) > 0) | ~is_infected}
+    for pattern in np.unique(np.vstack([np.ones(size, bool), patterns | ~is_infected]), axis=0):
+        is_wanted = pattern[is_infected].any() and tuple(pattern) not in met
+        if is_wanted and (pattern.all() or time.thread_time() < deadline):
+            ends = balance.zeros(balance.settled(even * pattern) * pattern, balance.shortfalls)
+            found.append(ends[(ends[:, is_infected] > 1e-9 * scale).any(axis=1)])
     return Search(np.vstack(found), tried, was_cut_short or time.thread_time() > deadline)
 
 
