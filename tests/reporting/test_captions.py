@@ -9,6 +9,7 @@ from fracepi.figures import fits
 from fracepi.reporting import assembly, runs
 from fracepi.reporting.document import Paragraph, Picture
 from fracepi.reporting.sections.analysis import local_stability
+from fracepi.reporting.sections.curves import compared
 from fracepi.reporting.settings import Settings
 from fracepi.reporting.shared_results import Study
 
@@ -61,6 +62,17 @@ def test_a_wide_band_does_not_flatten_the_data():
         fits.draw_forecast([data], [data], [ahead], [band], None, 0.9, "").axes[0].get_ylim()
     )
     assert low < 1 and 90 < high < 200
+
+
+def test_a_run_that_levels_off_has_no_time_of_its_peak():
+    model = model_of("""
+        infected = ["I"]
+        flows = ["S -> I: 3*S*I/1000", "I -> S: I"]
+        initial = { S = 990, I = 10 }
+    """)
+    *_, table = compared(Study(model, None, Settings(until=300)), "x", "", {"own": model})
+    ((_, peak, when, _),) = table.rows
+    assert peak == pytest.approx(2000 / 3) and when in (None, 300)
 
 
 def test_progress_must_be_a_function(tmp_path):

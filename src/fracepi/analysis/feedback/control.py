@@ -22,7 +22,7 @@ from fracepi.analysis.plain_text import state_text
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.reproduction.r0 import r0_of
 from fracepi.analysis.stability.criteria import judge
-from fracepi.analysis.steady_states.equilibria import equilibria_of
+from fracepi.analysis.steady_states.equilibria import Equilibria, equilibria_of
 from fracepi.analysis.steady_states.equilibrium import Equilibrium, choice, is_at
 from fracepi.errors import ArgumentError, ModelError, SolverError, shorten, suggest
 from fracepi.files import PathLike
@@ -220,6 +220,7 @@ def control_of(
     equilibrium: str | int = "disease-free",
     gain: float | None = None,
     until: float | None = None,
+    known: Equilibria | None = None,
 ) -> Control:
     from fracepi.simulation.arguments import horizon
 
@@ -229,7 +230,7 @@ def control_of(
         raise ArgumentError(f"gain must be a number, 0 or above, not {shorten(repr(gain))}.")
     if until is not None and not (is_real(until) and until > 0):
         raise ArgumentError(f"until must be a positive number, not {shorten(repr(until))}.")
-    target, warnings = _target(system, equilibrium)
+    target, warnings = _target(system, equilibrium, known)
     if growing := [name for name in chosen or () if name not in target.state]:
         raise ArgumentError(f"{growing[0]} keeps changing at that state, so it has no target.")
     goals = {name: target.state[name] for name in chosen or target.state}
@@ -293,7 +294,9 @@ def _compartments(model: Model, on: Any) -> list[str]:
     return [name for name in model.compartments if name in on]
 
 
-def _target(system: System, wanted: Any) -> tuple[Equilibrium, list[Caution]]:
+def _target(
+    system: System, wanted: Any, known: Equilibria | None
+) -> tuple[Equilibrium, list[Caution]]:
     is_place = isinstance(wanted, numbers.Integral) and not isinstance(wanted, bool)
     try:
         pick, name = choice(system.model, "endemic" if is_place else wanted)
@@ -302,7 +305,7 @@ def _target(system: System, wanted: Any) -> tuple[Equilibrium, list[Caution]]:
             "equilibrium is 'disease-free', 'endemic' or a number, or names infected compartments, "
             f"not {shorten(repr(wanted))}."
         ) from None
-    found = equilibria_of(system, prove=False)
+    found = equilibria_of(system, prove=False) if known is None else known
     every = [*found, *found.accumulating]
     choices = "; ".join(f"{n}: {state_text(e.state)}" for n, e in enumerate(every[:6], 1))
     choices = f" The equilibria found are {choices}." if every else " No equilibrium was found."

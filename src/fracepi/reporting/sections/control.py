@@ -92,7 +92,7 @@ def _target(study: Study) -> str | int:
 def feedback(study: Study) -> Iterator[Block]:
     yield Heading("Feedback control")
     work = partial(control_of, study.system, equilibrium=_target(study), until=study.until)
-    found = study.limited("control", work)
+    found = study.limited("control", partial(work, known=study.equilibria))
     yield Paragraph(
         "Linear feedback control adds a term with gain 𝑘 to the equation of a compartment 𝑦, to "
         f"steer it toward its target 𝑦*. {found.summary()}"

@@ -97,8 +97,14 @@ def compared(
     peaks = []
     for label, run in shown.items():
         when = Verbatim(time_text(study, run.peak_time)) if is_dated else run.peak_time
-        peaks.append((label, run.peak, when, "almost 0" if run.has_vanished else run.final))
+        # On a plateau, only the solver's error makes one moment the highest.
+        is_level = run.peak - run.final < 10 * study.settings.rtol * abs(run.peak)
+        is_known = not (is_level and 0 < run.peak_time < study.until)
+        final = "almost 0" if run.has_vanished else run.final
+        peaks.append((label, run.peak, when if is_known else None, final))
     caption = f"Peak and final value of {watched_name(study)} {subject}."
+    if any(when is None for _, _, when, _ in peaks):
+        caption += " A dash marks a run that levels off, and so has no one highest moment."
     header = ["Run", "Highest", "At time", f"At {time_text(study, study.until)}"]
     yield Table(f"peaks-{name}", caption, header, peaks, digits=4)
     for label, run in shown.items():
