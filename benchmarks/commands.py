@@ -4,6 +4,7 @@ Run `python benchmarks/commands.py` on an idle machine.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,9 @@ from measure import duration, print_table, seconds
 from scaling import age_structured
 
 from fracepi.modeling import builtin_names
+
+UNIT = "import numba, matplotlib.pyplot"
+ROUNDS = 3
 
 
 def python(folder: str, *arguments: str) -> str:
@@ -29,23 +33,29 @@ def main() -> None:
         text = f"until = 200\ninfected = {infected}\n{age_structured(10)}"
         Path(folder, "ages-40.toml").write_text(text, encoding="utf-8")
 
-        def time_of(command: str) -> float:
-            return seconds(lambda: python(folder, "-m", "fracepi", *command.split()), budget=2)
+        def time_of(*arguments: str) -> float:
+            return seconds(lambda: python(folder, *arguments), budget=1e-9)
 
-        bare = seconds(lambda: python(folder, "-c", "import numba, matplotlib.pyplot"), budget=2)
+        def row(command: str, rounds: int = ROUNDS, remark: str = "") -> list[str]:
+            """The unit is timed beside each run, since the machine's speed drifts."""
+            pairs = [
+                (time_of("-c", UNIT), time_of("-m", "fracepi", *command.split()))
+                for _ in range(rounds)
+            ]
+            time = statistics.median(own for _, own in pairs)
+            ratio = statistics.median(own / unit for unit, own in pairs)
+            return [f"`fracepi {command}`{remark}", duration(time), f"{ratio:.1f}"]
+
+        time_of("-c", UNIT)  # Matplotlib may have its fonts to list
         first = "simulate seirs-incommensurate"
-        times = {f"`fracepi {first}`, compiling": time_of(first)}
-        usual = (first, "--help", "report seirs-incommensurate")
-        times |= {f"`fracepi {command}`": time_of(command) for command in usual}
-        for command in ("analyze", "report"):
-            slowest = max(time_of(f"{command} {name}") for name in builtin_names())
-            times[f"`fracepi {command}`, the slowest built-in model"] = slowest
-            times[f"`fracepi {command}`, 40 compartments"] = time_of(f"{command} ages-40.toml")
-        print_table(
-            f"Whole commands, against importing Numba and Matplotlib ({duration(bare)})",
-            ["Command", "Time", "Ratio"],
-            ([name, duration(time), f"{time / bare:.1f}"] for name, time in times.items()),
+        rows = [row(first, 1, ", compiling"), row(first), row("--help")]
+        rows.append(
+            max((row(f"analyze {x}", 1) for x in builtin_names()), key=lambda x: float(x[2]))
         )
+        rows.append(row("analyze ages-40.toml", 1))
+        rows += [row(f"report {name}") for name in builtin_names()]
+        rows.append(row("report ages-40.toml", 1))
+        print_table(f"Whole commands, against `{UNIT}`", ["Command", "Time", "Ratio"], rows)
 
 
 if __name__ == "__main__":
