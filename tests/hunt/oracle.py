@@ -119,8 +119,9 @@ class Oracle:
         if (shares := self.description.shares) and len(
             {self.description.compartments[x].order for x in shares}
         ) == 1:
-            members = np.isin(self.names, shares)
-            states[members] *= self.start[members].sum() / states[members].sum(axis=0)
+            for stratum in {x.partition("[")[2] for x in shares}:
+                members = np.isin(self.names, [x for x in shares if x.partition("[")[2] == stratum])
+                states[members] *= self.start[members].sum() / states[members].sum(axis=0)
         sizes = self.gross(states)[among].max(axis=1)
         sizes[sizes == 0] = 1
         rows = null_space(self.rates(states)[among].T / sizes, 1e-11).T / sizes

@@ -89,7 +89,7 @@ def generate_stratified(seed):
         flows=(*(flow for part in parts for flow in part.flows), *travel),
         lags=merged("lags"),
         remainders=tuple(x for part in parts for x in part.remainders),
-        shares=(),
+        shares=tuple(x for part in parts for x in part.shares),
         form="flows" if d.form == "flows" else "sums",
         traits=d.traits | {"strata"},
     )
