@@ -180,3 +180,18 @@ def test_true_verdicts_gain_no_doubt(place):
     assert not held_locally(System(model), states).warnings
     assert not fracepi.r0(model).outbreak.warnings
     assert long_run(model).own.limit
+
+
+@pytest.mark.parametrize("order", [1, 0.8])
+@pytest.mark.parametrize(("infected", "dies_out"), [(0.8, False), (0.4, True)])
+def test_no_run_is_carried_past_a_fold_by_its_own_error(order, infected, dies_out):
+    # I' = -I (2 I - 1)^2, so I cannot pass 1/2.
+    model = fracepi.loads(f"""
+        format = 1
+        infected = ["I"]
+        flows = ["S -> I: 4*S*I^2", "I -> S: I"]
+        initial = {{ S = {1 - infected}, I = {infected} }}
+    """).with_values(order=order)
+    found = fracepi.analyze(model).to_dict()["long_run"]
+    assert ("dies out" in found["summary"]) == dies_out
+    assert ("when I is 0.5" in found["summary"]) != dies_out

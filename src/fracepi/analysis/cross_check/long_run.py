@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from fracepi.analysis.cross_check.phrases import Phrases
-from fracepi.analysis.cross_check.runs import Trial, other_runs, own_run
+from fracepi.analysis.cross_check.runs import Trial, other_runs, own_run, short_of_fold
 from fracepi.analysis.proofs.verdicts import PROVED, GlobalStability
 from fracepi.analysis.rates.system import System
 from fracepi.analysis.reproduction.r0 import ReproductionNumber
@@ -41,11 +41,18 @@ class LongRun:
         self.model = model = system.model
         self.is_below_threshold = bool(r0 and r0.value < 1 and not r0.warnings)
         self.say = Phrases(model, number)
-        self.own, self.others = own_run(system), other_runs(system)
         self.states = [*equilibria, *equilibria.accumulating]
         self.stable = [each for each in self.states if each.stable and not each.artefact]
         self.endemic = [each for each in self.states if each.kind == "endemic"]
         self.read = [name for name in model.compartments if name not in tallies(model.dynamics)]
+        own = own_run(system)
+        self.own, self.others = own and self._sure(own), list(map(self._sure, other_runs(system)))
+
+    def _sure(self, trial: Trial) -> Trial:
+        for each in self.endemic:
+            if each.stable is None and not all(each.eigenvalues):
+                trial = short_of_fold(self.model, trial, each.state)
+        return trial
 
     def sentences(self) -> Iterator[str]:
         """The summary, a sentence or two at a time."""

@@ -142,6 +142,16 @@ def _while_on_totals(system: System, trial: Trial) -> Trial:
     return _trial(system.model, trial.times[:count], states[:, :count]) if count else trial
 
 
+def short_of_fold(model: Model, trial: Trial, fold: Mapping[str, float]) -> Trial:
+    """A run may close in on a fold for ever. Only its own error then carries it past."""
+    goal = np.array([fold.get(name, math.nan) for name in trial.names])[:, None]
+    is_there = ~(abs(trial.states - goal) > _GONE * (goal + _GONE * np.nanmax(goal))).any(axis=0)
+    count = int(is_there.argmax())
+    if not count or trial.ends_at(fold, trial.names):
+        return trial
+    return _trial(model, trial.times[: count + 1], trial.states[:, : count + 1])
+
+
 def _spectrum(system: System, state: Array, among: Any = slice(None)) -> Any:
     slopes = np.nan_to_num(system.jacobian(state), posinf=0, neginf=0)[among][:, among]
     if len(sums := system.invariants[:, among]):  # a run cannot leave them, so only along them
