@@ -191,7 +191,7 @@ def test_no_run_is_carried_past_a_fold_by_its_own_error(order, infected, dies_ou
         infected = ["I"]
         flows = ["S -> I: 4*S*I^2", "I -> S: I"]
         initial = {{ S = {1 - infected}, I = {infected} }}
-    """).with_values(order=order)
+    """).with_values({"order": order})
     found = fracepi.analyze(model).to_dict()["long_run"]
     assert ("dies out" in found["summary"]) == dies_out
     assert ("when I is 0.5" in found["summary"]) != dies_out

@@ -50,7 +50,7 @@ class LongRun:
 
     def _sure(self, trial: Trial) -> Trial:
         for each in self.endemic:
-            if each.stable is None and not all(each.eigenvalues):
+            if each.stable is None:  # as at a fold
                 trial = short_of_fold(self.model, trial, each.state)
         return trial
 
