@@ -118,3 +118,9 @@ def test_every_panel_spaces_its_dates_alike():
     ticks = {tuple(x.get_text() for x in panel.get_xticklabels()) for panel in figure.axes}
     assert ticks == {("Apr\n2023", "Jul\n2023", "Oct\n2023")}
     assert [panel.get_xlabel() for panel in figure.axes] == ["", "", "Date", "Date"]
+
+
+def test_a_panel_that_is_added_with_a_log_scale_shows_powers_of_ten():
+    panel = fracepi.simulate(fracepi.load("sir")).plot().add_subplot(yscale="log")
+    panel.plot([1e-9, 1e-3])
+    assert any("10^{-6}" in label.get_text() for label in panel.get_yticklabels())

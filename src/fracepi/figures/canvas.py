@@ -57,7 +57,8 @@ class NotebookFigure(Figure):
     def add_subplot(self, *args: Any, **options: Any) -> Any:
         panel = super().add_subplot(*args, **options)
         for name in ("xaxis", "yaxis", "zaxis"):
-            if axis := getattr(panel, name, None):
+            axis = getattr(panel, name, None)
+            if axis and type(axis.get_major_formatter()) is ScalarFormatter:
                 axis.set_major_formatter(Ticks())
                 axis.isDefault_majfmt = True  # so that dates and names may still replace it
         return panel
