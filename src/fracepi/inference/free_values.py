@@ -94,9 +94,8 @@ def as_bounds(free: Any) -> dict[str, Any]:
     """Bounds by name, with None where the default is wanted."""
     if isinstance(free, str):
         free = [free]
-    if isinstance(
-        free, set | frozenset
-    ):  # whose order, and so the search, would change from run to run
+    # A set's order, and so the search, would change from run to run.
+    if isinstance(free, set | frozenset):
         free = sorted(free, key=str)
     if isinstance(free, Mapping):
         bounds = flatten_values(free)

@@ -85,9 +85,9 @@ def _solve_stages(field: Field, work: Workspace, step: Step, outcome: Any) -> in
         stages.increments[i], stages.rates[i] = thrice(0.0), thrice(state.rate[i])
         for stage in range(STAGES):
             stages.values[stage, i] = state.y[i]
-    previous, eased = math.inf, slack(step)
+    previous, own_slack = math.inf, slack(step)
     for iteration in range(_MOST_ITERATIONS):
-        size = _iterate(work, step, eased)
+        size = _iterate(work, step, own_slack)
         if size == math.inf:
             return DIVERGED
         if iteration == 0:

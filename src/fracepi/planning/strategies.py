@@ -98,10 +98,11 @@ def _outcomes(
     own: Outcome, effort: Effort, subsets: Any, progress: StagedProgress | None, warnings: Cautions
 ) -> list[Outcome]:
     model, chosen, found = own.problem.model, _subsets(own.problem, subsets), []
+    report = reporter(progress)
     for done, names in enumerate(chosen):
         problem = Problem(model, names, own.problem.end)
         label = label_of(problem)
-        reporter(progress)(done, len(chosen), label)
+        report(done, len(chosen), label)
         try:
             found.append(own if names == own.problem.names else best_outcome(problem, effort))
         except SolverError as error:
